@@ -1,0 +1,3 @@
+//! zenoh: what the node publishes, and the subscriber that controllers use.
+
+pub mod ros2;

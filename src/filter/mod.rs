@@ -1,0 +1,3 @@
+//! Estimation methods on fixed-size matrices. Nothing here knows of sensors or frames.
+
+pub mod kalman;

@@ -1,0 +1,121 @@
+//! How the node is doing.
+
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
+
+/// The message on the `health` topic.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Health {
+    /// The verdict on the whole node.
+    pub status: Status,
+    /// Why `status` is not `ok`, one cause to an entry.
+    pub problems: Vec<String>,
+    /// Monotonic seconds, on the same clock as the state.
+    pub time: f64,
+    /// The wall clock, in nanoseconds since the Unix epoch.
+    pub stamp_ns: Option<i64>,
+    /// The board that was found.
+    pub board: Option<String>,
+    /// `uncalibrated`, or `calibrated` and the corrections in force.
+    pub calibration: String,
+    /// By name: `gyro`, `accel`, `mag`, `baro`, `gnss`.
+    pub sensors: BTreeMap<String, SensorHealth>,
+    /// By name, each source that has corrected a filter.
+    pub aiding: BTreeMap<String, Aiding>,
+    /// By topic: `velocity`, `beacon`.
+    pub inputs: BTreeMap<String, InputHealth>,
+    /// Samples that were read but that the estimator or a recording had no time for.
+    pub lost_samples: u64,
+}
+
+/// A verdict, ordered from best to worst.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Status {
+    /// Not fitted or not configured; said only of a sensor.
+    Absent,
+    /// Working.
+    #[default]
+    Ok,
+    /// Working, but less well than it should.
+    Degraded,
+    /// Not working. For the node: there is no state to steer by.
+    Failed,
+}
+
+impl std::fmt::Display for Status {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.pad(match self {
+            Self::Absent => "absent",
+            Self::Ok => "ok",
+            Self::Degraded => "degraded",
+            Self::Failed => "failed",
+        })
+    }
+}
+
+/// How one sensor is doing.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct SensorHealth {
+    /// The verdict.
+    pub status: Status,
+    /// Why `status` is not `ok`, and what to do about it.
+    pub problem: Option<String>,
+    /// The chip, or for a receiver its protocol.
+    pub chip: Option<String>,
+    /// Measured samples a second.
+    pub rate: Option<f64>,
+    /// Failed reads and damaged messages since the start.
+    pub errors: u64,
+    /// Seconds since its latest sample.
+    pub age: Option<f64>,
+}
+
+/// The latest innovation test of one aiding source.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Aiding {
+    /// Monotonic seconds at the latest measurement.
+    pub time: f64,
+    /// Measured less predicted, in the source's unit; of a vector, the worst component.
+    pub innovation: f64,
+    /// The standard deviation that the filter expected of `innovation`.
+    pub sigma: f64,
+    /// The squared innovation as a share of the gate: above 1 the test failed.
+    pub test_ratio: f64,
+    /// Measurements that passed the test.
+    pub fused: u64,
+    /// Measurements that failed it, and were dropped or given less weight.
+    pub rejected: u64,
+}
+
+impl Aiding {
+    /// Notes one measurement, tested against a gate of `gate` standard deviations.
+    pub(crate) fn record(&mut self, time: f64, innovation: f64, variance: f64, gate: f64) {
+        let test_ratio = innovation * innovation / (variance * gate * gate);
+        let passed = test_ratio <= 1.0;
+        *self = Self {
+            time,
+            innovation,
+            sigma: variance.sqrt(),
+            test_ratio,
+            fused: self.fused + u64::from(passed),
+            rejected: self.rejected + u64::from(!passed),
+        };
+    }
+}
+
+/// What has arrived on one input topic.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct InputHealth {
+    /// Messages passed to the estimator.
+    pub accepted: u64,
+    /// Messages that were malformed, absurd, too large or too frequent.
+    pub dropped: u64,
+    /// Why the latest dropped message was dropped.
+    pub problem: Option<String>,
+}

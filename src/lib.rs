@@ -1,0 +1,23 @@
+//! Attitude and position for Raspberry Pi robots.
+
+mod bus;
+mod calibration;
+mod clock;
+mod estimator;
+mod filter;
+mod geo;
+mod health;
+mod node;
+mod recording;
+mod sample;
+mod sensors;
+mod setting;
+mod sim;
+mod state;
+mod text;
+mod view;
+
+pub use health::{Aiding, Health, InputHealth, SensorHealth, Status};
+pub use node::{config::Config, pipeline::Estimator};
+pub use sample::{Fix, Sample, Sighting, WheelSpeed};
+pub use state::{HeadingReference, Position, Quaternion, State};

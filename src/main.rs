@@ -1,0 +1,2 @@
+//! imud
+fn main() {}

@@ -1,0 +1,5 @@
+//! The wiring: configuration, threads, health, signals and systemd.
+
+pub mod calibration_file;
+pub mod config;
+pub mod pipeline;

@@ -1,0 +1,3 @@
+//! A moving body, and register-level chips and a receiver that observe it.
+
+pub(crate) mod body;

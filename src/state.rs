@@ -1,0 +1,109 @@
+//! What comes out of the estimator.
+
+use serde::{Deserialize, Serialize};
+
+/// The fused state at one instant: the message on the `state` topic.
+///
+/// The body frame is x forward, y left, z up, and the world is east, north, up. What is unknown
+/// is `None`. Covariances are 3×3, row by row.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct State {
+    /// Counts states from 0; a step of more than one means that some were missed.
+    pub seq: u64,
+    /// Monotonic seconds at the measurement.
+    pub time: f64,
+    /// The wall clock at the measurement, in nanoseconds since the Unix epoch.
+    pub stamp_ns: Option<i64>,
+    /// Turns body vectors into the world frame.
+    pub orientation: Option<Quaternion>,
+    /// About the fixed x axis, rad; positive is right side down.
+    pub roll: Option<f64>,
+    /// About the fixed y axis, rad; positive is nose down.
+    pub pitch: Option<f64>,
+    /// About the fixed z axis, rad; zero faces east, counter-clockwise.
+    pub yaw: Option<f64>,
+    /// Degrees clockwise from north, 0 to 360.
+    pub heading: Option<f64>,
+    /// Bias-corrected, in the body frame, rad/s.
+    pub angular_velocity: Option<[f64; 3]>,
+    /// Specific force in the body frame, m/s²: +9.81 on z when level and still.
+    pub acceleration: Option<[f64; 3]>,
+    /// The gyro's offset that remains after calibration, rad/s.
+    pub gyro_bias: Option<[f64; 3]>,
+    /// Where the board is.
+    pub position: Option<Position>,
+    /// East, north, up, m/s.
+    pub velocity: Option<[f64; 3]>,
+    /// The latest air pressure, Pa.
+    pub pressure: Option<f64>,
+    /// Roll and pitch have settled and rest on live sensors.
+    pub attitude_valid: bool,
+    /// Position and velocity rest on recent aiding.
+    pub position_valid: bool,
+    /// Which north `yaw` and `heading` count from.
+    pub heading_reference: HeadingReference,
+    /// Degrees by which magnetic north lies east of true north.
+    pub declination: Option<f64>,
+    /// The robot stands still.
+    pub at_rest: bool,
+    /// The magnetic field is not the earth's, so the compass counts for little.
+    pub magnetic_disturbance: bool,
+    /// How often the attitude has jumped for a reason other than motion.
+    pub attitude_resets: u32,
+    /// How often the position has jumped for a reason other than motion.
+    pub position_resets: u32,
+    /// Of small turns about the world's east, north and up axes, rad².
+    pub attitude_covariance: Option<[f64; 9]>,
+    /// East, north, up, m².
+    pub position_covariance: Option<[f64; 9]>,
+    /// East, north, up, (m/s)².
+    pub velocity_covariance: Option<[f64; 9]>,
+}
+
+/// A unit quaternion.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Quaternion {
+    /// The scalar part.
+    pub w: f64,
+    /// The vector part, along x.
+    pub x: f64,
+    /// The vector part, along y.
+    pub y: f64,
+    /// The vector part, along z.
+    pub z: f64,
+}
+
+/// A place, on the globe and in the local frame.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Position {
+    /// Latitude, degrees; unknown without an origin.
+    pub lat: Option<f64>,
+    /// Longitude, degrees; unknown without an origin.
+    pub lon: Option<f64>,
+    /// Height above mean sea level, m.
+    pub alt: Option<f64>,
+    /// Height of mean sea level above the WGS 84 ellipsoid, m.
+    pub geoid_separation: Option<f64>,
+    /// Metres east of the origin.
+    pub east: f64,
+    /// Metres north of the origin.
+    pub north: f64,
+    /// Metres above the origin.
+    pub up: f64,
+}
+
+/// What yaw and heading are measured from.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum HeadingReference {
+    /// True north.
+    True,
+    /// Magnetic north: the declination is not known yet.
+    Magnetic,
+    /// No north: yaw follows the gyro, and drifts.
+    #[default]
+    Relative,
+}
