@@ -2,6 +2,7 @@
 
 mod bus;
 mod calibration;
+mod cli;
 mod clock;
 mod estimator;
 mod filter;
@@ -17,7 +18,11 @@ mod state;
 mod text;
 mod view;
 
+pub use bus::{BusError, Stream, Subscriber};
+#[doc(hidden)]
+pub use cli::main;
 pub use health::{Aiding, Health, InputHealth, SensorHealth, Status};
-pub use node::{config::Config, pipeline::Estimator};
+pub use node::config::{Config, ConfigError};
+pub use node::pipeline::Estimator;
 pub use sample::{Fix, Sample, Sighting, WheelSpeed};
 pub use state::{HeadingReference, Position, Quaternion, State};

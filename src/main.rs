@@ -1,2 +1,5 @@
-//! imud
-fn main() {}
+//! The `imud` program.
+
+fn main() -> std::process::ExitCode {
+    imud::main()
+}

@@ -17,8 +17,8 @@ pub(crate) fn read_small(path: &Path) -> io::Result<String> {
         ));
     }
     let encoding = match bytes[..] {
-        [1.., 0, ..] => encoding_rs::UTF_16LE,
-        [0, 1.., ..] => encoding_rs::UTF_16BE,
+        [1..=255, 0, ..] => encoding_rs::UTF_16LE,
+        [0, 1..=255, ..] => encoding_rs::UTF_16BE,
         _ if str::from_utf8(&bytes).is_ok() => encoding_rs::UTF_8,
         _ => encoding_rs::WINDOWS_1252,
     };

@@ -1,3 +1,26 @@
 //! zenoh: what the node publishes, and the subscriber that controllers use.
 
+mod inputs;
+mod publisher;
 pub mod ros2;
+mod session;
+mod settings;
+mod subscriber;
+mod topic;
+
+pub use inputs::Inputs;
+pub use publisher::Publisher;
+pub use session::BusError;
+pub use settings::{Settings, check_endpoint};
+pub use subscriber::{Stream, Subscriber};
+
+use crate::sample::Sample;
+
+/// The message on the `sample` topic.
+#[derive(serde::Serialize, serde::Deserialize)]
+struct NumberedSample {
+    /// Counts samples from 0, so that a recorder can tell how many it missed.
+    seq: u64,
+    #[serde(flatten)]
+    sample: Sample,
+}

@@ -2,4 +2,6 @@
 
 pub mod calibration_file;
 pub mod config;
+pub mod logging;
 pub mod pipeline;
+pub mod stop;

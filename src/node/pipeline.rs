@@ -1,6 +1,6 @@
 //! The one path from a raw sample to a state, shared by the live node, the demo and replay.
 
-use super::{calibration_file, config::Config};
+use super::config::Config;
 use crate::calibration::{Calibration, Correction};
 use crate::estimator::{Fusion, Receiver};
 use crate::health::Aiding;
@@ -28,7 +28,7 @@ impl Estimator {
     /// An estimator that applies the file at `imu.calibration` too, if there is one.
     pub(crate) fn calibrated(config: &Config) -> anyhow::Result<Self> {
         let mut estimator = Self::new(config);
-        estimator.set_calibration(&calibration_file::load(&config.imu.calibration)?);
+        estimator.set_calibration(&config.calibration()?);
         Ok(estimator)
     }
 

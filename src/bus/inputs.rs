@@ -1,0 +1,222 @@
+//! What the robot tells the node. Anything malformed, absurd or too frequent is dropped and counted.
+
+use crate::clock::Clock;
+use crate::health::InputHealth;
+use crate::sample::{Sample, Sighting, WheelSpeed};
+use serde::de::DeserializeOwned;
+use std::collections::BTreeMap;
+use std::f64::consts::TAU;
+use std::ops::RangeInclusive;
+use std::sync::{Arc, Mutex};
+use zenoh::bytes::ZBytes;
+use zenoh::{Session, Wait};
+
+/// Bytes in one message.
+const SIZE_LIMIT: usize = 4096;
+/// Messages a second on one topic, and how many may arrive in one burst.
+const RATE_LIMIT: f64 = 500.0;
+const BURST: f64 = 250.0;
+
+/// Screens both input topics, and passes what is left on as samples.
+pub struct Inputs {
+    clock: Clock,
+    is_beacon: Box<dyn Fn(&str) -> bool + Send + Sync>,
+    deliver: Box<dyn Fn(Sample) + Send + Sync>,
+    velocity: Mutex<Gate>,
+    beacon: Mutex<Gate>,
+}
+
+/// A leaky bucket, and the count of what it let through.
+#[derive(Default)]
+struct Gate {
+    level: f64,
+    time: f64,
+    health: InputHealth,
+}
+
+impl Gate {
+    fn admit(&mut self, now: f64) -> Result<(), String> {
+        self.level = (self.level - (now - self.time) * RATE_LIMIT).max(0.0);
+        self.time = now;
+        if self.level >= BURST {
+            return Err(format!("more than the limit of {RATE_LIMIT} messages a second"));
+        }
+        self.level += 1.0;
+        Ok(())
+    }
+}
+
+impl Inputs {
+    pub fn new(
+        clock: Clock,
+        is_beacon: impl Fn(&str) -> bool + Send + Sync + 'static,
+        deliver: impl Fn(Sample) + Send + Sync + 'static,
+    ) -> Arc<Self> {
+        Arc::new(Self {
+            clock,
+            is_beacon: Box::new(is_beacon),
+            deliver: Box::new(deliver),
+            velocity: Mutex::default(),
+            beacon: Mutex::default(),
+        })
+    }
+
+    pub(super) fn subscribe(
+        self: &Arc<Self>,
+        session: &Session,
+        prefix: &str,
+    ) -> zenoh::Result<()> {
+        let listen = |name: &str, receive: fn(&Self, &ZBytes)| {
+            let inputs = self.clone();
+            let subscriber = session.declare_subscriber(format!("{prefix}/input/{name}"));
+            subscriber
+                .callback(move |message| receive(&inputs, message.payload()))
+                .background()
+                .wait()
+        };
+        listen("velocity", |inputs, payload| inputs.wheel(|| parse(payload)))?;
+        listen("beacon", |inputs, payload| inputs.sighting(|| parse(payload)))
+    }
+
+    /// Takes a wheel speed from any source. `decode` runs only within the rate limit.
+    pub(super) fn wheel(&self, decode: impl FnOnce() -> Result<WheelSpeed, String>) {
+        self.screen("velocity", &self.velocity, |time| {
+            let wheel = decode()?;
+            plausible("forward", Some(wheel.forward), -150.0..=150.0)?;
+            plausible("sigma", wheel.sigma, f64::MIN_POSITIVE..=100.0)?;
+            Ok(Sample { wheel: Some(wheel), ..Sample::at(time) })
+        });
+    }
+
+    fn sighting(&self, decode: impl FnOnce() -> Result<Sighting, String>) {
+        self.screen("beacon", &self.beacon, |time| {
+            let sighting = decode()?;
+            if !(self.is_beacon)(sighting.id()) {
+                return Err(format!("{:?} is not in position.beacons", sighting.id()));
+            }
+            sighting.range.or(sighting.bearing).ok_or("neither range nor bearing is given")?;
+            plausible("range", sighting.range, 0.0..=100_000.0)?;
+            plausible("range_sigma", sighting.range_sigma, f64::MIN_POSITIVE..=1000.0)?;
+            plausible("bearing", sighting.bearing, -TAU..=TAU)?;
+            plausible("bearing_sigma", sighting.bearing_sigma, f64::MIN_POSITIVE..=TAU)?;
+            Ok(Sample { beacon: Some(sighting), ..Sample::at(time) })
+        });
+    }
+
+    fn screen(
+        &self,
+        name: &str,
+        gate: &Mutex<Gate>,
+        read: impl FnOnce(f64) -> Result<Sample, String>,
+    ) {
+        let Ok(mut gate) = gate.lock() else { return };
+        let now = self.clock.now();
+        match gate.admit(now).and_then(|()| read(now)) {
+            Ok(sample) => {
+                gate.health.accepted += 1;
+                (self.deliver)(sample);
+            }
+            Err(problem) => {
+                if gate.health.dropped == 0 {
+                    log::warn!(
+                        "dropped a message on input/{name}: {problem}; `imud status` counts further ones"
+                    );
+                }
+                gate.health.dropped += 1;
+                gate.health.problem = Some(problem);
+            }
+        }
+    }
+
+    pub fn report(&self) -> BTreeMap<String, InputHealth> {
+        let gates = [("velocity", &self.velocity), ("beacon", &self.beacon)];
+        gates
+            .into_iter()
+            .filter_map(|(name, gate)| Some((name.into(), gate.lock().ok()?.health.clone())))
+            .collect()
+    }
+}
+
+fn parse<T: DeserializeOwned>(payload: &ZBytes) -> Result<T, String> {
+    if payload.len() > SIZE_LIMIT {
+        return Err(format!("larger than the limit of {SIZE_LIMIT} bytes"));
+    }
+    let bytes = payload.to_bytes();
+    // serde would also take an array for a struct, field by field.
+    if !bytes.trim_ascii_start().starts_with(b"{") {
+        return Err("not a JSON object".into());
+    }
+    serde_json::from_slice(&bytes).map_err(|error| error.to_string().chars().take(120).collect())
+}
+
+fn plausible(field: &str, value: Option<f64>, range: RangeInclusive<f64>) -> Result<(), String> {
+    match value {
+        Some(value) if !range.contains(&value) => Err(format!("{field} cannot be {value:?}")),
+        _ => Ok(()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use std::sync::mpsc;
+
+    fn inputs() -> (Arc<Inputs>, mpsc::Receiver<Sample>) {
+        let (sender, delivered) = mpsc::channel();
+        (
+            Inputs::new(
+                Clock::simulated(),
+                |id| id == "a",
+                move |sample| sender.send(sample).unwrap(),
+            ),
+            delivered,
+        )
+    }
+
+    #[test]
+    fn only_sound_messages_reach_the_estimator() {
+        let (inputs, delivered) = inputs();
+        let padded = format!(r#"{{"forward": 1{}}}"#, " ".repeat(SIZE_LIMIT));
+        let velocities = [
+            "",
+            "[1, 1]",
+            "{}",
+            r#"{"forward": 1e9}"#,
+            r#"{"forward": 1, "sigma": 0}"#,
+            &padded,
+            r#"{"forward": -0.5}"#,
+        ];
+        for text in velocities {
+            inputs.wheel(|| parse(&text.into()));
+        }
+        for text in [
+            r#"{"id": "b", "range": 1}"#,
+            r#"{"id": "a"}"#,
+            r#"{"id": "a", "range": -1}"#,
+            r#"{"id": "a", "bearing": 90}"#,
+            r#"{"id": "a", "range": 2}"#,
+        ] {
+            inputs.sighting(|| parse(&text.into()));
+        }
+        let samples: Vec<_> = delivered.try_iter().collect();
+        assert_eq!(samples.len(), 2);
+        assert_eq!(samples[0].wheel, Some(WheelSpeed::new(-0.5)));
+        assert_eq!(samples[1].beacon.unwrap().range, Some(2.0));
+        let report = inputs.report();
+        assert_eq!((report["velocity"].dropped, report["beacon"].dropped), (6, 4));
+    }
+
+    #[test]
+    fn a_flood_is_cut_to_the_limit_and_leaves_the_other_topic_alone() {
+        let (inputs, _delivered) = inputs();
+        for _ in 0..20_000 {
+            inputs.clock.sleep(1e-4);
+            inputs.wheel(|| Ok(WheelSpeed::new(1.0)));
+        }
+        inputs.sighting(|| parse(&r#"{"id": "a", "range": 2}"#.into()));
+        let report = inputs.report();
+        assert!(report["velocity"].accepted.abs_diff(1250) <= 1, "{report:?}");
+        assert_eq!(report["velocity"].accepted + report["velocity"].dropped, 20_000);
+        assert_eq!(report["beacon"].accepted, 1);
+    }
+}

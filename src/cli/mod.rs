@@ -1,0 +1,95 @@
+//! The command line: a file for each command.
+
+mod config;
+mod echo;
+mod manual;
+mod status;
+mod watch;
+
+use crate::node::config::{Config, ConfigError, Override};
+use crate::node::logging::Log;
+use crate::setting::Invalid;
+use clap::{Parser, Subcommand};
+use std::io;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+use std::time::Duration;
+
+const SYSTEM_CONFIG: &str = "/etc/imud/imud.toml";
+/// `EX_CONFIG` of sysexits.h. The service is not restarted after it.
+const BAD_CONFIGURATION: u8 = 78;
+
+const AFTER_HELP: &str = "\
+Results go to standard output; logs and progress go to standard error (RUST_LOG=debug shows more).
+Exit status: 0 done, 2 bad usage, 78 bad configuration, 1 any other failure.";
+
+/// Attitude and position from a 10-DOF IMU and GPS, published on zenoh
+#[derive(Parser)]
+#[command(name = "imud", version, after_help = AFTER_HELP)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    /// The configuration [default: /etc/imud/imud.toml if it exists, else built-in values]
+    #[arg(long, global = true, value_name = "FILE", display_order = 100)]
+    config: Option<PathBuf>,
+    /// Overrides one key with a TOML value, or else a bare string; may be repeated
+    #[arg(long, global = true, value_name = "SECTION.KEY=VALUE", display_order = 101)]
+    set: Vec<Override>,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Prints a running node's messages, one JSON object to a line
+    Echo(echo::Args),
+    /// Shows a running node's health
+    Status(status::Args),
+    /// Checks the configuration and prints the values in force
+    Config,
+    /// Writes the man pages and shell completions, for packaging
+    #[command(hide = true)]
+    Manual(manual::Args),
+}
+
+fn run(cli: Cli) -> anyhow::Result<()> {
+    // An unreadable system file is an error: only a missing one means the built-in values.
+    let system = Some(Path::new(SYSTEM_CONFIG)).filter(|path| path.try_exists().unwrap_or(true));
+    let config = &Config::assemble(cli.config.as_deref().or(system), &cli.set)?;
+    match cli.command {
+        Command::Echo(args) => echo::run(args, config),
+        Command::Status(args) => status::run(args, config),
+        Command::Config => config::run(config),
+        Command::Manual(args) => manual::run(args),
+    }
+}
+
+/// The `imud` program.
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    let log = Log::start();
+    // A node that has lost a thread would look alive and say nothing. Let systemd restart it.
+    let report_panic = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        report_panic(panic);
+        std::process::exit(1);
+    }));
+    match run(cli) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) if error.chain().any(is_closed_pipe) => ExitCode::SUCCESS,
+        Err(error) => {
+            log.fatal(&format!("{error:#}"));
+            let configuration =
+                error.chain().any(|cause| cause.is::<ConfigError>() || cause.is::<Invalid>());
+            if configuration { BAD_CONFIGURATION.into() } else { ExitCode::FAILURE }
+        }
+    }
+}
+
+fn is_closed_pipe(cause: &(dyn std::error::Error + 'static)) -> bool {
+    cause.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+}
+
+/// Parses a `--duration`.
+fn seconds(text: &str) -> Result<Duration, &'static str> {
+    let duration = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    duration.filter(|duration| !duration.is_zero()).ok_or("give a positive number of seconds")
+}

@@ -1,0 +1,68 @@
+//! `imud status`
+
+use super::watch::Target;
+use crate::health::Health;
+use crate::node::config::Config;
+use crate::node::logging::printable;
+use std::io::{self, Write};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Prints the `health` message instead of a table
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    target: Target,
+}
+
+pub fn run(args: Args, config: &Config) -> anyhow::Result<()> {
+    let (_, health) = args.target.greet(config)?;
+    let lines = if args.json { vec![serde_json::to_string(&health)?] } else { table(&health) };
+    for line in lines {
+        writeln!(io::stdout(), "{}", printable(line.trim_end()))?;
+    }
+    Ok(())
+}
+
+fn table(health: &Health) -> Vec<String> {
+    let mut lines = vec![format!("status       {}", health.status)];
+    lines.extend(health.problems.iter().map(|problem| format!("problem      {problem}")));
+    lines.push(format!("running      {:.0} s", health.time));
+    lines.push(format!("board        {}", health.board.as_deref().unwrap_or("-")));
+    lines.push(format!("calibration  {}", health.calibration));
+    lines.push(format!("lost         {} samples", health.lost_samples));
+
+    let number = |value: Option<f64>, decimals| {
+        value.map_or("-".into(), |value| format!("{value:.decimals$}"))
+    };
+    lines.extend([String::new(), "sensor  status    chip         rate Hz    age s  errors".into()]);
+    lines.extend(health.sensors.iter().map(|(name, sensor)| {
+        let (chip, rate, age) =
+            (sensor.chip.as_deref().unwrap_or("-"), number(sensor.rate, 1), number(sensor.age, 3));
+        format!("{name:<8}{:<10}{chip:<12}{rate:>8}{age:>9}{:>8}", sensor.status, sensor.errors)
+    }));
+
+    if !health.aiding.is_empty() {
+        lines.extend([
+            String::new(),
+            "aiding          innovation     sigma  test ratio     fused  rejected".into(),
+        ]);
+        lines.extend(health.aiding.iter().map(|(name, test)| {
+            format!(
+                "{name:<16}{:>10.3}{:>10.3}{:>12.2}{:>10}{:>10}",
+                test.innovation, test.sigma, test.test_ratio, test.fused, test.rejected
+            )
+        }));
+    }
+
+    lines.extend([String::new(), "input     accepted  dropped".into()]);
+    lines.extend(health.inputs.iter().map(|(name, input)| {
+        format!(
+            "{name:<10}{:>8}{:>9}  {}",
+            input.accepted,
+            input.dropped,
+            input.problem.as_deref().unwrap_or("")
+        )
+    }));
+    lines
+}
