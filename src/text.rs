@@ -1,5 +1,7 @@
 //! Text files as people save them.
 
+use encoding_rs::Encoding;
+use std::borrow::Cow;
 use std::io::{self, Read};
 use std::path::Path;
 
@@ -16,12 +18,29 @@ pub(crate) fn read_small(path: &Path) -> io::Result<String> {
             "it is larger than the limit of 1 MiB",
         ));
     }
-    let encoding = match bytes[..] {
-        [1..=255, 0, ..] => encoding_rs::UTF_16LE,
-        [0, 1..=255, ..] => encoding_rs::UTF_16BE,
-        _ if str::from_utf8(&bytes).is_ok() => encoding_rs::UTF_8,
-        _ => encoding_rs::WINDOWS_1252,
+    let text = match utf16(&bytes) {
+        Some(encoding) => encoding.decode(&bytes).0,
+        None => decode(&bytes),
     };
-    // `decode` lets a byte-order mark overrule the guess.
-    Ok(encoding.decode(&bytes).0.replace("\r\n", "\n").replace('\r', "\n"))
+    Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+/// Which UTF-16 a file is in, if any, going by its first two bytes.
+pub(crate) fn utf16(start: &[u8]) -> Option<&'static Encoding> {
+    match start {
+        [0xff, 0xfe, ..] | [1..=255, 0, ..] => Some(encoding_rs::UTF_16LE),
+        [0xfe, 0xff, ..] | [0, 1..=255, ..] => Some(encoding_rs::UTF_16BE),
+        _ => None,
+    }
+}
+
+/// Takes what is not UTF-8 for Windows-1252.
+pub(crate) fn decode(bytes: &[u8]) -> Cow<'_, str> {
+    match str::from_utf8(bytes) {
+        Ok(text) => text.into(),
+        Err(_) => {
+            let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
+            encoding_rs::WINDOWS_1252.decode_without_bom_handling(bytes).0
+        }
+    }
 }

@@ -3,6 +3,8 @@
 mod config;
 mod echo;
 mod manual;
+mod record;
+mod replay;
 mod status;
 mod watch;
 
@@ -39,6 +41,10 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Runs a recording through the estimator
+    Replay(replay::Args),
+    /// Saves a running node's samples
+    Record(record::Args),
     /// Prints a running node's messages, one JSON object to a line
     Echo(echo::Args),
     /// Shows a running node's health
@@ -55,6 +61,8 @@ fn run(cli: Cli) -> anyhow::Result<()> {
     let system = Some(Path::new(SYSTEM_CONFIG)).filter(|path| path.try_exists().unwrap_or(true));
     let config = &Config::assemble(cli.config.as_deref().or(system), &cli.set)?;
     match cli.command {
+        Command::Replay(args) => replay::run(args, config),
+        Command::Record(args) => record::run(args, config),
         Command::Echo(args) => echo::run(args, config),
         Command::Status(args) => status::run(args, config),
         Command::Config => config::run(config),

@@ -1,1 +1,13 @@
 //! Recordings: CSV and MCAP.
+
+pub mod csv;
+mod destination;
+mod reader;
+mod recorder;
+mod unit_check;
+mod units;
+
+pub use destination::Destination;
+pub use reader::Reader;
+pub use recorder::{Format, Recorder};
+pub use units::Units;

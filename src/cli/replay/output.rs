@@ -1,0 +1,85 @@
+//! The file of states that replay writes.
+
+use super::Step;
+use crate::recording::{Destination, Format, csv};
+use crate::state::{HeadingReference, State};
+use anyhow::{Context, Result};
+use std::path::{Path, PathBuf};
+
+/// New columns go at the end: scripts may count on the places of these.
+#[rustfmt::skip]
+const HEADER: [&str; 40] = [
+    "time", "qw", "qx", "qy", "qz", "roll", "pitch", "yaw",
+    "lat", "lon", "alt", "vel_e", "vel_n", "vel_u", "east", "north", "up", "heading",
+    "rate_x", "rate_y", "rate_z", "gyro_bias_x", "gyro_bias_y", "gyro_bias_z",
+    "tilt_e_sigma", "tilt_n_sigma", "yaw_sigma", "east_sigma", "north_sigma", "up_sigma",
+    "vel_e_sigma", "vel_n_sigma", "vel_u_sigma",
+    "attitude_valid", "position_valid", "at_rest", "magnetic_disturbance",
+    "attitude_resets", "position_resets", "heading_reference",
+];
+
+pub struct Output {
+    path: PathBuf,
+    writer: csv::Writer,
+    destination: Destination,
+}
+
+impl Output {
+    pub fn create(path: &Path, overwrite: bool) -> Result<Self> {
+        let Format::Csv { gzip } = Format::of(path)?;
+        let destination = Destination::claim(path, overwrite, &[])?;
+        let writer = csv::Writer::new(destination.file()?, gzip, HEADER);
+        Ok(Self { path: path.into(), writer, destination })
+    }
+
+    pub fn write(&mut self, step: &Step, has_row: bool) -> Result<()> {
+        let Some(state) = step.state.as_ref().filter(|_| has_row) else { return Ok(()) };
+        write_row(&mut self.writer, step.raw.time, state)
+            .with_context(|| format!("cannot write {}", self.path.display()))
+    }
+
+    pub fn finish(self) -> Result<()> {
+        self.writer.finish().with_context(|| format!("cannot write {}", self.path.display()))?;
+        self.destination.commit()
+    }
+}
+
+fn write_row(table: &mut csv::Writer, time: f64, state: &State) -> std::io::Result<()> {
+    let sigmas =
+        |covariance: Option<[f64; 9]>| cells(covariance.map(|c| [c[0], c[4], c[8]].map(f64::sqrt)));
+    let place = state.position;
+    let numbers: [&[Option<f64>]; 12] = [
+        &[Some(time)],
+        &cells(state.orientation.map(|q| [q.w, q.x, q.y, q.z])),
+        &[state.roll, state.pitch, state.yaw],
+        &place.map_or([None; 3], |place| [place.lat, place.lon, place.alt]),
+        &cells(state.velocity),
+        &cells(place.map(|place| [place.east, place.north, place.up])),
+        &[state.heading],
+        &cells(state.angular_velocity),
+        &cells(state.gyro_bias),
+        &sigmas(state.attitude_covariance),
+        &sigmas(state.position_covariance),
+        &sigmas(state.velocity_covariance),
+    ];
+    for number in numbers.into_iter().flatten() {
+        table.number(number.filter(|number| number.is_finite()));
+    }
+    let flags =
+        [state.attitude_valid, state.position_valid, state.at_rest, state.magnetic_disturbance];
+    for count in
+        flags.map(u32::from).into_iter().chain([state.attitude_resets, state.position_resets])
+    {
+        table.word(Some(count));
+    }
+    table.word(Some(match state.heading_reference {
+        HeadingReference::True => "true",
+        HeadingReference::Magnetic => "magnetic",
+        HeadingReference::Relative => "relative",
+    }));
+    table.end_row()
+}
+
+fn cells<const N: usize>(values: Option<[f64; N]>) -> [Option<f64>; N] {
+    values.map_or([None; N], |values| values.map(Some))
+}
