@@ -10,6 +10,7 @@ mod geo;
 mod health;
 mod node;
 mod recording;
+mod ros;
 mod sample;
 mod sensors;
 mod setting;

@@ -2,6 +2,7 @@
 
 pub mod csv;
 mod destination;
+pub mod mcap;
 mod reader;
 mod recorder;
 mod unit_check;

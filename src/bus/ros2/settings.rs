@@ -1,0 +1,204 @@
+//! The `[ros2]` section.
+
+use crate::ros::{Frames, Topic};
+use crate::setting::{Invalid, within};
+use serde::{Deserialize, Serialize};
+
+/// Beyond this `ROS_DOMAIN_ID`, ROS's own tools refuse to start on DDS.
+const LAST_DOMAIN: f64 = 232.0;
+/// Of a name, in bytes. A namespace and a topic together stay within ROS's own limit.
+const NAME_LIMIT: usize = 120;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Settings {
+    pub enabled: bool,
+    pub distribution: Distribution,
+    pub domain: u32,
+    pub namespace: String,
+    pub node: String,
+    /// Empty for none.
+    pub router: String,
+    pub map_frame: String,
+    pub odom_frame: String,
+    pub base_frame: String,
+    pub imu_frame: String,
+    pub gnss_frame: String,
+    pub transforms: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub wheel_odometry: Option<String>,
+}
+
+/// All but Humble are the same on the wire.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Distribution {
+    Humble,
+    Jazzy,
+    Kilted,
+    Lyrical,
+    Rolling,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        let frames = Frames::default();
+        Self {
+            enabled: false,
+            distribution: Distribution::Jazzy,
+            domain: 0,
+            namespace: "/".into(),
+            node: "imud".into(),
+            router: "tcp/127.0.0.1:7447".into(),
+            map_frame: frames.map,
+            odom_frame: frames.odom,
+            base_frame: frames.base,
+            imu_frame: frames.imu,
+            gnss_frame: frames.gnss,
+            transforms: frames.transforms,
+            wheel_odometry: None,
+        }
+    }
+}
+
+impl Settings {
+    /// The names become parts of zenoh keys, so only what ROS itself allows gets through.
+    pub fn check(&self) -> Result<(), Invalid> {
+        within("ros2.domain", self.domain.into(), 0.0..=LAST_DOMAIN, "")?;
+        if !is_word(&self.node) {
+            return Err(not_a_name("ros2.node", &self.node, ""));
+        }
+        if !self.namespace().is_empty() {
+            check_path("ros2.namespace", &self.namespace())?;
+        }
+        if !self.router.is_empty() && self.router.parse::<zenoh::config::EndPoint>().is_err() {
+            let reason = format!("{:?} is not an endpoint such as tcp/127.0.0.1:7447", self.router);
+            return Err(Invalid::new("ros2.router", reason));
+        }
+        if let Some(topic) = &self.wheel_odometry {
+            check_path("ros2.wheel_odometry", topic)?;
+            if self.resolve(topic) == self.resolve(Topic::Odometry.name()) {
+                let reason = "that is the node's own output; name the wheels' topic, such as odom";
+                return Err(Invalid::new("ros2.wheel_odometry", reason));
+            }
+        }
+        self.check_frames()
+    }
+
+    fn check_frames(&self) -> Result<(), Invalid> {
+        let frames = [
+            ("ros2.map_frame", &self.map_frame),
+            ("ros2.odom_frame", &self.odom_frame),
+            ("ros2.base_frame", &self.base_frame),
+            ("ros2.imu_frame", &self.imu_frame),
+            ("ros2.gnss_frame", &self.gnss_frame),
+        ];
+        for (key, frame) in frames {
+            let printable = frame.bytes().all(|byte| byte.is_ascii_graphic());
+            if !printable || frame.starts_with('/') || !(1..=NAME_LIMIT).contains(&frame.len()) {
+                let rule = format!("1 to {NAME_LIMIT} ASCII characters, no space or leading slash");
+                return Err(Invalid::new(
+                    key,
+                    format!("{frame:?} is not a frame name: use {rule}"),
+                ));
+            }
+        }
+        let child = if self.wheel_odometry.is_some() { &self.odom_frame } else { &self.base_frame };
+        if self.transforms && *child == self.map_frame {
+            let reason = format!("a transform cannot lead from {child} to itself");
+            return Err(Invalid::new("ros2.map_frame", reason));
+        }
+        Ok(())
+    }
+
+    pub fn frames(&self) -> Frames {
+        Frames {
+            map: self.map_frame.clone(),
+            odom: self.odom_frame.clone(),
+            base: self.base_frame.clone(),
+            imu: self.imu_frame.clone(),
+            gnss: self.gnss_frame.clone(),
+            transforms: self.transforms,
+        }
+    }
+
+    /// The endpoint that the session must connect to as well as its own.
+    pub fn router(&self) -> Option<String> {
+        (self.enabled && !self.router.is_empty()).then(|| self.router.clone())
+    }
+
+    /// With a slash before each part and none after, so the root is empty.
+    pub(super) fn namespace(&self) -> String {
+        match self.namespace.trim_matches('/') {
+            "" => String::new(),
+            parts => format!("/{parts}"),
+        }
+    }
+
+    /// The whole name of a topic or node, from the root.
+    pub(super) fn resolve(&self, name: &str) -> String {
+        if name.starts_with('/') { name.into() } else { format!("{}/{name}", self.namespace()) }
+    }
+}
+
+fn is_word(text: &str) -> bool {
+    text.len() <= NAME_LIMIT
+        && text.bytes().next().is_some_and(|first| !first.is_ascii_digit())
+        && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_')
+}
+
+fn check_path(key: &str, path: &str) -> Result<(), Invalid> {
+    if path.len() <= NAME_LIMIT && path.strip_prefix('/').unwrap_or(path).split('/').all(is_word) {
+        return Ok(());
+    }
+    Err(not_a_name(key, path, ", with / between the parts"))
+}
+
+fn not_a_name(key: &str, name: &str, more: &str) -> Invalid {
+    let rule = format!("up to {NAME_LIMIT} letters, digits and _, not starting with a digit{more}");
+    Invalid::new(key, format!("{name:?} is not a ROS name: use {rule}"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn refused_key(text: &str) -> Option<String> {
+        toml::from_str::<Settings>(text).unwrap().check().err().map(|invalid| invalid.key)
+    }
+
+    #[test]
+    fn text_that_would_alter_a_key_is_refused() {
+        for name in ["a*", "**", "a%b", "a//b", "a b", "$*", "@x", "a#b", "a?b", "1st", "é"] {
+            for key in ["namespace", "node", "wheel_odometry"] {
+                assert_eq!(refused_key(&format!("{key} = '{name}'")), Some(format!("ros2.{key}")));
+            }
+        }
+    }
+
+    #[test]
+    fn impossible_values_name_their_key() {
+        for (text, key) in [
+            ("domain = 233", "ros2.domain"),
+            ("node = 'a/b'", "ros2.node"),
+            ("router = '7447'", "ros2.router"),
+            ("imu_frame = '/imu'", "ros2.imu_frame"),
+            ("base_frame = ''", "ros2.base_frame"),
+            ("base_frame = 'map'\ntransforms = true", "ros2.map_frame"),
+            ("wheel_odometry = '/a/odometry/filtered'\nnamespace = 'a'", "ros2.wheel_odometry"),
+        ] {
+            assert_eq!(refused_key(text).as_deref(), Some(key));
+        }
+    }
+
+    #[test]
+    fn a_namespace_means_the_same_however_it_is_slashed() {
+        for namespace in ["fleet/a", "/fleet/a", "/fleet/a/"] {
+            let settings = Settings { namespace: namespace.into(), ..Settings::default() };
+            assert!(settings.check().is_ok());
+            assert_eq!(settings.resolve("imu/data"), "/fleet/a/imu/data");
+            assert_eq!(settings.resolve("/tf"), "/tf");
+        }
+        assert_eq!(Settings::default().resolve("imu/data"), "/imu/data");
+    }
+}
