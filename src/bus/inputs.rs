@@ -4,6 +4,7 @@ use crate::clock::Clock;
 use crate::health::InputHealth;
 use crate::sample::{Sample, Sighting, WheelSpeed};
 use serde::de::DeserializeOwned;
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::f64::consts::TAU;
 use std::ops::RangeInclusive;
@@ -137,11 +138,15 @@ impl Inputs {
     }
 }
 
-fn parse<T: DeserializeOwned>(payload: &ZBytes) -> Result<T, String> {
+pub(super) fn within_limit(payload: &ZBytes) -> Result<Cow<'_, [u8]>, String> {
     if payload.len() > SIZE_LIMIT {
         return Err(format!("larger than the limit of {SIZE_LIMIT} bytes"));
     }
-    let bytes = payload.to_bytes();
+    Ok(payload.to_bytes())
+}
+
+fn parse<T: DeserializeOwned>(payload: &ZBytes) -> Result<T, String> {
+    let bytes = within_limit(payload)?;
     // serde would also take an array for a struct, field by field.
     if !bytes.trim_ascii_start().starts_with(b"{") {
         return Err("not a JSON object".into());

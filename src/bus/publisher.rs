@@ -34,6 +34,7 @@ struct Declared {
     state: Topic,
     sample: Topic,
     health: Topic,
+    ros2: Option<ros2::Node>,
     _alive: LivelinessToken,
     _session: Session,
 }
@@ -46,16 +47,17 @@ impl Publisher {
 
     pub fn with_inputs(
         settings: &Settings,
-        _ros2: &ros2::Settings,
+        ros2: &ros2::Settings,
         inputs: Option<&Arc<Inputs>>,
     ) -> Result<Self, BusError> {
-        let session = session::open_node(settings, None)?;
-        Self::declare(session, &settings.prefix, inputs).map_err(BusError::zenoh)
+        let session = session::open_node(settings, ros2.router())?;
+        Self::declare(session, &settings.prefix, ros2, inputs).map_err(BusError::zenoh)
     }
 
     fn declare(
         session: Session,
         prefix: &str,
+        ros2: &ros2::Settings,
         inputs: Option<&Arc<Inputs>>,
     ) -> zenoh::Result<Self> {
         let key = |name| format!("{prefix}/{name}");
@@ -74,6 +76,10 @@ impl Publisher {
                 state: topic("state")?,
                 sample: topic("sample")?,
                 health: topic("health")?,
+                ros2: ros2
+                    .enabled
+                    .then(|| ros2::Node::declare(&session, ros2, inputs))
+                    .transpose()?,
                 _alive: session.liveliness().declare_token(key("alive")).wait()?,
                 _session: session,
             }),
@@ -81,19 +87,28 @@ impl Publisher {
     }
 
     /// `corrected` is `raw` after calibration and mounting.
-    pub fn sample(&mut self, raw: &Sample, _corrected: &Sample) {
+    pub fn sample(&mut self, raw: &Sample, corrected: &Sample) {
         put(&self.declared.sample, &NumberedSample { seq: self.samples, sample: *raw });
         self.samples += 1;
+        if let Some(node) = &mut self.declared.ros2 {
+            node.sample(corrected);
+        }
     }
 
     pub fn state(&mut self, state: &State) {
         put(&self.declared.state, state);
         remember(&self.latest_state, *state);
+        if let Some(node) = &mut self.declared.ros2 {
+            node.state(state);
+        }
     }
 
     pub fn health(&mut self, health: &Health) {
         put(&self.declared.health, health);
         remember(&self.latest_health, health.clone());
+        if let Some(node) = &mut self.declared.ros2 {
+            node.health(health);
+        }
     }
 }
 

@@ -4,7 +4,7 @@ use super::settings::{Settings, check_endpoint};
 use crate::setting::Invalid;
 use crate::text;
 use serde_json::{Value, json};
-use std::ops::Deref;
+use std::ops::{Deref, DerefMut};
 use std::sync::mpsc;
 use std::time::Duration;
 use zenoh::{Config, Session, Wait};
@@ -158,6 +158,12 @@ impl<T: Send> Deref for Detached<T> {
 
     fn deref(&self) -> &T {
         self.0.as_ref().expect("only `drop` takes the content")
+    }
+}
+
+impl<T: Send> DerefMut for Detached<T> {
+    fn deref_mut(&mut self) -> &mut T {
+        self.0.as_mut().expect("only `drop` takes the content")
     }
 }
 

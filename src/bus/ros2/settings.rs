@@ -1,5 +1,6 @@
 //! The `[ros2]` section.
 
+use crate::bus::check_endpoint;
 use crate::ros::{Frames, Topic};
 use crate::setting::{Invalid, within};
 use serde::{Deserialize, Serialize};
@@ -71,9 +72,8 @@ impl Settings {
         if !self.namespace().is_empty() {
             check_path("ros2.namespace", &self.namespace())?;
         }
-        if !self.router.is_empty() && self.router.parse::<zenoh::config::EndPoint>().is_err() {
-            let reason = format!("{:?} is not an endpoint such as tcp/127.0.0.1:7447", self.router);
-            return Err(Invalid::new("ros2.router", reason));
+        if !self.router.is_empty() {
+            check_endpoint(&self.router).map_err(|reason| Invalid::new("ros2.router", reason))?;
         }
         if let Some(topic) = &self.wheel_odometry {
             check_path("ros2.wheel_odometry", topic)?;
