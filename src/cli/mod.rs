@@ -2,6 +2,7 @@
 
 mod config;
 mod echo;
+mod gnss;
 mod manual;
 mod record;
 mod replay;
@@ -49,6 +50,8 @@ enum Command {
     Echo(echo::Args),
     /// Shows a running node's health
     Status(status::Args),
+    /// Decodes a GPS receiver or a capture file to CSV
+    Gnss(gnss::Args),
     /// Checks the configuration and prints the values in force
     Config,
     /// Writes the man pages and shell completions, for packaging
@@ -65,6 +68,7 @@ fn run(cli: Cli) -> anyhow::Result<()> {
         Command::Record(args) => record::run(args, config),
         Command::Echo(args) => echo::run(args, config),
         Command::Status(args) => status::run(args, config),
+        Command::Gnss(args) => gnss::run(args, config),
         Command::Config => config::run(config),
         Command::Manual(args) => manual::run(args),
     }

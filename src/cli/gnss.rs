@@ -1,0 +1,148 @@
+//! `imud gnss`: a receiver's fixes as CSV.
+
+use crate::clock::Clock;
+use crate::node::{config::Config, stop::Stop};
+use crate::sensors::gnss::{Address, Connection, Decoder, Solution};
+use anyhow::{Context, Result, bail, ensure};
+use chrono::DateTime;
+use encoding_rs_io::DecodeReaderBytesBuilder;
+use std::fs::File;
+use std::io::{self, Read, Write};
+use std::os::unix::fs::FileTypeExt;
+use std::time::Duration;
+
+const COLUMNS: &str = "utc,lat,lon,alt_msl,speed,track";
+const MORE_COLUMNS: &str = ",geoid_separation,h_acc,v_acc,speed_acc";
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// A capture file, - for standard input, a serial device, or gpsd://HOST:PORT
+    source: String,
+    /// Adds the geoid's height and the accuracies, as the filter gets them
+    #[arg(long)]
+    accuracy: bool,
+    /// Stops listening to a device or to gpsd after this long
+    #[arg(long, value_name = "SECONDS", value_parser = super::seconds)]
+    duration: Option<Duration>,
+}
+
+pub fn run(args: Args, config: &Config) -> Result<()> {
+    let source = args.source.as_str();
+    let mut table = Table { accuracy: args.accuracy, started: false, rows: 0 };
+    let is_device = match std::fs::metadata(source) {
+        Ok(metadata) => metadata.file_type().is_char_device(),
+        Err(_) => source.starts_with("/dev/"),
+    };
+    let address = if source == "-" {
+        return decode(io::stdin(), "standard input", &mut table);
+    } else if source.contains("://") {
+        source.parse().map_err(anyhow::Error::msg)?
+    } else if is_device {
+        Address::Serial(source.into())
+    } else {
+        let file = File::open(source).with_context(|| {
+            format!(
+                "give a capture file, a serial device or gpsd://HOST:PORT; cannot open {source}"
+            )
+        })?;
+        return decode(file, source, &mut table);
+    };
+    follow(&address, config.gnss.baud, args.duration, &mut table)
+}
+
+/// A capture has no timing, so the result does not depend on how fast its bytes come.
+fn decode(capture: impl Read, name: &str, table: &mut Table) -> Result<()> {
+    // A Windows terminal saves UTF-16 with a byte-order mark. Without one, bytes pass unchanged.
+    let mut capture = DecodeReaderBytesBuilder::new().utf8_passthru(true).build(capture);
+    let (mut decoder, mut solutions, mut buffer) = (Decoder::default(), Vec::new(), [0; 8192]);
+    loop {
+        match capture.read(&mut buffer).with_context(|| format!("cannot read {name}"))? {
+            0 => break,
+            length => decoder.feed(&buffer[..length], 0.0, &mut solutions),
+        }
+        table.write(&mut solutions)?;
+    }
+    decoder.finish(&mut solutions);
+    table.write(&mut solutions)?;
+
+    let counts = decoder.counts();
+    ensure!(
+        counts.good() + counts.damaged > 0,
+        "{name} holds no NMEA or UBX message: a capture is the receiver's bytes as they came, \
+         at the right baud rate and not compressed"
+    );
+    if counts.damaged > 0 {
+        log::warn!("skipped {} messages with a wrong or missing checksum", counts.damaged);
+    }
+    if table.rows == 0 {
+        log::warn!("{name} has {} messages, but no fix in RMC, GGA, GNS or NAV-PVT", counts.good());
+    }
+    Ok(table.start()?)
+}
+
+/// Prints fixes as they come, and logs each change of the receiver's health.
+fn follow(
+    address: &Address,
+    baud: Option<u32>,
+    duration: Option<Duration>,
+    table: &mut Table,
+) -> Result<()> {
+    let (stop, clock) = (Stop::on_signals()?, Clock::real());
+    let mut connection = Connection::open(address, baud, clock.clone())?;
+    let (mut solutions, mut condition) = (Vec::new(), None);
+    table.start()?;
+    while !stop.requested() && duration.is_none_or(|limit| clock.now() < limit.as_secs_f64()) {
+        let outcome = connection.read(&mut solutions);
+        table.write(&mut solutions)?;
+        match outcome {
+            Ok(()) => {}
+            Err(end) if table.rows == 0 => bail!("{end}"),
+            Err(end) => {
+                log::warn!("{end}");
+                break;
+            }
+        }
+        if std::mem::replace(&mut condition, connection.condition()) != condition {
+            let health = connection.health();
+            match health.problem {
+                Some(problem) => log::warn!("{problem}"),
+                None => log::info!("{address}: {}", health.chip.unwrap_or_default()),
+            }
+        }
+    }
+    Ok(())
+}
+
+/// The CSV on standard output.
+struct Table {
+    accuracy: bool,
+    started: bool,
+    rows: u64,
+}
+
+impl Table {
+    fn start(&mut self) -> io::Result<()> {
+        if std::mem::replace(&mut self.started, true) {
+            return Ok(());
+        }
+        writeln!(io::stdout(), "{COLUMNS}{}", if self.accuracy { MORE_COLUMNS } else { "" })
+    }
+
+    fn write(&mut self, solutions: &mut Vec<Solution>) -> io::Result<()> {
+        for Solution { fix, speed, track, .. } in solutions.drain(..) {
+            self.start()?;
+            let utc =
+                fix.utc.and_then(|utc| DateTime::from_timestamp_millis((utc * 1e3).round() as i64));
+            let utc = utc.map(|utc| utc.format("%Y-%m-%dT%H:%M:%S%.3fZ").to_string());
+            let mut row = format!("{},{:.9},{:.9}", utc.unwrap_or_default(), fix.lat, fix.lon);
+            let more = [fix.geoid_separation, fix.h_acc, fix.v_acc, fix.speed_acc];
+            for value in [fix.alt, speed, track].iter().chain(more.iter().filter(|_| self.accuracy))
+            {
+                row += &value.map_or(",".into(), |value| format!(",{value:.4}"));
+            }
+            writeln!(io::stdout(), "{row}")?;
+            self.rows += 1;
+        }
+        Ok(())
+    }
+}
