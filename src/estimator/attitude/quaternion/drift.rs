@@ -1,0 +1,175 @@
+//! Measures the gyro's bias by least squares, with no need of an attitude.
+//!
+//! A vector `d` that is fixed in the world moves in the body frame as `ḋ = −(gyro − bias) × d`, so
+//! `d + ∫gyro × d = d₀ + bias × ∫d`. That is linear in the bias, however large the bias is.
+
+use super::strapdown::{Mean, Period};
+use nalgebra::{Matrix3, Vector3};
+
+/// The largest bias that a gyro has: all that is known about an axis that no vector shows, rad/s.
+const UNKNOWN_BIAS: f64 = 1.0;
+/// No vector is steadier than this share of its length.
+const SCATTER_FLOOR: f64 = 5e-4;
+/// Scatter up to this many times the white noise may be chance.
+const WHITE_MARGIN: f64 = 1.5;
+/// How much of the smooth scatter hides in the fitted line, and what each rad² of turning adds.
+const SMOOTH_WEIGHT: f64 = 8.0;
+const TURN_WEIGHT: f64 = 0.05;
+/// The chi-square by which gravity and the field may disagree before both lose weight.
+const TOLERATED_CONFLICT: f64 = 4.0;
+/// Fewer periods than this say nothing of the scatter.
+const FEWEST_PERIODS: f64 = 8.0;
+
+/// The bias that best explains how gravity and the field moved.
+#[derive(Clone, Copy)]
+pub struct Fit {
+    pub bias: Vector3<f64>,
+    pub covariance: Matrix3<f64>,
+    pub mean_gyro: Vector3<f64>,
+    pub has_field: bool,
+}
+
+impl Fit {
+    /// By how many standard deviations `bias` differs, given a further error of `floor` rad/s.
+    pub fn distance(&self, bias: &Vector3<f64>, floor: f64) -> f64 {
+        let difference = self.bias - bias;
+        let covariance = self.covariance + Matrix3::identity() * floor * floor;
+        covariance
+            .try_inverse()
+            .map_or(0.0, |inverse| difference.dot(&(inverse * difference)).sqrt())
+    }
+}
+
+/// The sums of the regression over a stretch of time.
+#[derive(Default)]
+pub struct Drift {
+    gravity: Track,
+    field: Track,
+    gyro: Mean,
+    /// The integral of the squared rate.
+    squared_rate: f64,
+}
+
+impl Drift {
+    /// `field` is the latest reading in the level frame, if the compass is to be believed.
+    pub fn add(&mut self, period: &Period, field: Option<Vector3<f64>>) {
+        self.gyro.add(period.gyro, period.duration);
+        self.squared_rate += period.gyro.norm_squared() * period.duration;
+        self.gravity.add(period.force, period, true);
+        self.field.add(field, period, period.field.is_some());
+    }
+
+    pub fn duration(&self) -> f64 {
+        self.gyro.weight
+    }
+
+    /// About an axis that the vectors do not show, the fit stays at `prior`.
+    pub fn fit(&self, prior: &Vector3<f64>) -> Option<Fit> {
+        let squared_turn = self.squared_rate * self.duration();
+        let gravity = self.gravity.evidence(squared_turn)?;
+        let field = self.field.evidence(squared_turn);
+        let [gravity, field_or_none] = [gravity, field.unwrap_or_default()];
+        let weight = UNKNOWN_BIAS.powi(-2);
+        let information = gravity.information + field_or_none.information;
+        let solve = |trust: f64| {
+            let covariance = (information * trust + Matrix3::identity() * weight).try_inverse()?;
+            let pull = (gravity.pull + field_or_none.pull) * trust + prior * weight;
+            Some((covariance * pull, covariance))
+        };
+        // Where the two vectors disagree, one of them is not fixed in the world.
+        let (compromise, _) = solve(1.0)?;
+        let conflict = gravity.misfit(&compromise) + field_or_none.misfit(&compromise);
+        let (bias, covariance) = solve(TOLERATED_CONFLICT / conflict.max(TOLERATED_CONFLICT))?;
+        Some(Fit { bias, covariance, mean_gyro: self.gyro.value()?, has_field: field.is_some() })
+    }
+}
+
+/// What one vector says of the bias: the normal equations, and their solution.
+#[derive(Clone, Copy, Default)]
+struct Evidence {
+    information: Matrix3<f64>,
+    pull: Vector3<f64>,
+    best: Vector3<f64>,
+}
+
+impl Evidence {
+    /// The chi-square that `bias` adds to that of the best fit.
+    fn misfit(&self, bias: &Vector3<f64>) -> f64 {
+        let difference = bias - self.best;
+        difference.dot(&(self.information * difference))
+    }
+}
+
+/// The sums for one vector, of `x = ∫d` and `y = d + ∫gyro × d`.
+#[derive(Default)]
+struct Track {
+    integral: Vector3<f64>,
+    turned: Vector3<f64>,
+    count: f64,
+    x: Vector3<f64>,
+    y: Vector3<f64>,
+    xx: Matrix3<f64>,
+    xy: Vector3<f64>,
+    yy: f64,
+    /// The latest two values of `y`, and the sum of its squared second differences.
+    recent: [Vector3<f64>; 2],
+    jitter: f64,
+}
+
+impl Track {
+    /// A vector that is not `fresh` only carries the integrals on.
+    #[inline]
+    fn add(&mut self, level: Option<Vector3<f64>>, period: &Period, fresh: bool) {
+        let Some(level) = level else {
+            if self.count > 0.0 {
+                *self = Self::default();
+            }
+            return;
+        };
+        let vector = period.rotation.transpose() * level;
+        let half = vector * (period.duration / 2.0);
+        let half_turn = period.gyro.cross(&half);
+        let (x, y) = (self.integral + half, vector + self.turned + half_turn);
+        self.integral = x + half;
+        self.turned += half_turn * 2.0;
+        if !fresh {
+            return;
+        }
+        self.count += 1.0;
+        self.x += x;
+        self.y += y;
+        self.xx += Matrix3::from_columns(&[x * x.x, x * x.y, x * x.z]);
+        self.xy += x.cross(&y);
+        self.yy += y.norm_squared();
+        if self.count > 2.0 {
+            self.jitter += (y - self.recent[0] * 2.0 + self.recent[1]).norm_squared();
+        }
+        self.recent = [y, self.recent[0]];
+    }
+
+    /// Weighed by what the best fit leaves unexplained. `squared_turn` is of the angle that the
+    /// gyro went through.
+    fn evidence(&self, squared_turn: f64) -> Option<Evidence> {
+        let count = self.count;
+        if count < FEWEST_PERIODS {
+            return None;
+        }
+        let spread = self.xx - self.x * self.x.transpose() / count;
+        let information = Matrix3::identity() * spread.trace() - spread;
+        let pull = self.xy - self.x.cross(&self.y) / count;
+        // The turn about the vector itself does not show, so the matrix alone may be singular.
+        let ridge = Matrix3::identity() * (1e-6 * spread.trace());
+        let best = (information + ridge).try_inverse()? * pull;
+        let unexplained = self.yy - self.y.norm_squared() / count - pull.dot(&best);
+        let scatter = unexplained.max(0.0) / (3.0 * count - 5.0);
+
+        // White noise averages out. What is left beyond it is acceleration or an uneven field,
+        // which does not, and which the turning of the body makes into a drift of its own.
+        let white = self.jitter / (18.0 * (count - 2.0));
+        let smooth = (scatter - WHITE_MARGIN * white).max(0.0);
+        let variance = SCATTER_FLOOR.powi(2) * self.yy / count
+            + scatter
+            + smooth * count * (SMOOTH_WEIGHT + TURN_WEIGHT * squared_turn);
+        Some(Evidence { information: information / variance, pull: pull / variance, best })
+    }
+}

@@ -1,0 +1,130 @@
+//! Measures the gyro's bias at rest, and tells rest from a slow steady turn.
+
+use super::drift::{Drift, Fit};
+use super::model::Model;
+use super::strapdown::Period;
+use nalgebra::Vector3;
+
+/// Smooths noise and vibration out of the readings before they are judged, s.
+const SMOOTHING_TIME: f64 = 0.25;
+/// How far the smoothed gyro may wander in a steady spell, rad/s.
+const STEADY_RATE: f64 = 0.015;
+/// How far the smoothed accelerometer may, m/s².
+const STEADY_FORCE: f64 = 0.25;
+/// A spell is measured when it is this long, and again whenever its length has doubled, s.
+const SHORTEST_SPELL: f64 = 1.2;
+/// After this long it starts again, to follow the bias as the chip warms up, s.
+const LONGEST_SPELL: f64 = 18.0;
+/// The noise density of a gyro at rest, rad/√s.
+const REST_NOISE: f64 = 5e-4;
+/// A turn slower than this is not told from the wander of the sensors that show it, rad/s.
+const SLOWEST_SHOWN_TURN: f64 = 5e-4;
+/// A reading further than this from a known bias is a turn, whatever else says so, rad/s.
+const LARGEST_BIAS_CHANGE: f64 = 0.004;
+/// The standard deviations that make a difference real.
+const SIGNIFICANT: f64 = 3.5;
+
+#[derive(Default)]
+pub struct Rest {
+    /// The gyro and the specific force in the body frame, smoothed.
+    smooth: Option<[Vector3<f64>; 2]>,
+    /// The same, early in the spell.
+    anchor: [Vector3<f64>; 2],
+    spell: Drift,
+    measured_length: f64,
+    steady_time: f64,
+    /// The bias has been measured at rest before.
+    bias_known: bool,
+    at_rest: bool,
+}
+
+impl Rest {
+    pub fn at_rest(&self) -> bool {
+        self.at_rest
+    }
+
+    /// Ends the spell.
+    pub fn interrupt(&mut self) {
+        if self.spell.duration() > 0.0 {
+            self.spell = Drift::default();
+        }
+        (self.measured_length, self.steady_time, self.at_rest) = (0.0, 0.0, false);
+    }
+
+    pub fn update(&mut self, period: &Period, field: Option<Vector3<f64>>, model: &mut Model) {
+        let Some(gyro) = self.steady_gyro(period) else { return self.interrupt() };
+        self.steady_time += period.duration;
+        self.at_rest =
+            self.steady_time > SHORTEST_SPELL && (gyro - model.bias).norm() < STEADY_RATE / 2.0;
+        self.spell.add(period, field);
+        let length = self.spell.duration();
+        if length < SHORTEST_SPELL.max(2.0 * self.measured_length) {
+            return;
+        }
+        self.measured_length = length;
+        if let Some(fit) = self.spell.fit(&model.bias) {
+            self.measure(&fit, &gyro, period, model);
+        }
+        if length > LONGEST_SPELL {
+            (self.spell, self.measured_length) = (Drift::default(), 0.0);
+        }
+    }
+
+    /// The smoothed gyro, if it and the accelerometer have stayed where they were.
+    fn steady_gyro(&mut self, period: &Period) -> Option<Vector3<f64>> {
+        let now = [period.gyro, period.rotation.transpose() * period.force?];
+        let [gyro, force] = self.smooth.get_or_insert(now);
+        let gain = period.duration / (SMOOTHING_TIME + period.duration);
+        *gyro += (now[0] - *gyro) * gain;
+        *force += (now[1] - *force) * gain;
+        let steady = (*gyro - self.anchor[0]).norm_squared() < STEADY_RATE.powi(2)
+            && (*force - self.anchor[1]).norm_squared() < STEADY_FORCE.powi(2);
+        if !steady {
+            self.anchor = [*gyro, *force];
+        }
+        steady.then_some(*gyro)
+    }
+
+    fn measure(&mut self, fit: &Fit, gyro: &Vector3<f64>, period: &Period, model: &mut Model) {
+        let noise = REST_NOISE.powi(2) / self.measured_length;
+        let axes = [0, 1, 2].map(|row| period.rotation.row(row).transpose().normalize());
+        let variance = |axis: &Vector3<f64>| axis.dot(&(fit.covariance * axis));
+        let shows_turn = |axis: &Vector3<f64>| {
+            (fit.mean_gyro - fit.bias).dot(axis).abs()
+                > SIGNIFICANT * variance(axis).sqrt() + SLOWEST_SHOWN_TURN
+        };
+        let [forward, left, up] = &axes;
+        if shows_turn(forward) || shows_turn(left) {
+            return;
+        }
+        let contradicts_bias = |axis: &Vector3<f64>| {
+            let sigma = (axis.dot(&(model.bias_covariance() * axis)) + noise).sqrt();
+            let change = [gyro, &fit.mean_gyro].map(|gyro| (gyro - model.bias).dot(axis).abs());
+            change[0].max(change[1]) > SIGNIFICANT * sigma + LARGEST_BIAS_CHANGE
+        };
+        let changed = axes.iter().any(contradicts_bias);
+        if fit.has_field && shows_turn(up) {
+            if !self.bias_known || changed {
+                model.observe_bias(up, fit.bias.dot(up), variance(up) + noise);
+            }
+            return;
+        }
+        if changed {
+            // With nothing to show a turn, the first steady reading is taken for the bias. So is
+            // a much smaller one later, in case the robot was switched on in a curve.
+            let smaller = fit.mean_gyro.norm() < model.bias.norm() / 4.0
+                && self.measured_length > LONGEST_SPELL;
+            if self.bias_known && !smaller {
+                return;
+            }
+            let change = (fit.mean_gyro - model.bias).norm_squared();
+            model.restart_bias(model.bias, &nalgebra::Matrix3::from_diagonal_element(change));
+        }
+        self.bias_known = true;
+        // About the vertical, rest is only as certain as the compass can make it.
+        let unsure = if fit.has_field { variance(up) } else { 0.0 };
+        for (axis, noise) in [(forward, noise), (left, noise), (up, noise + unsure)] {
+            model.observe_bias(axis, fit.mean_gyro.dot(axis), noise);
+        }
+    }
+}
