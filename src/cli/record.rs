@@ -46,7 +46,11 @@ pub fn run(args: Args, config: &Config) -> Result<()> {
             // An old file makes way only once there is something to put in its place.
             let recorder = match &mut recorder {
                 Some(recorder) => recorder,
-                None => recorder.insert(Recorder::create(&args.file, args.force)?),
+                None => recorder.insert(Recorder::create(
+                    &args.file,
+                    args.force,
+                    &config.ros2.frames(),
+                )?),
             };
             recorder.sample(&sample, &estimator.correct(&sample))?;
             tally.count(seq);

@@ -5,6 +5,7 @@ mod destination;
 pub mod mcap;
 mod reader;
 mod recorder;
+mod source;
 mod unit_check;
 mod units;
 

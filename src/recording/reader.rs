@@ -1,7 +1,8 @@
 //! Reads a recording of any format as a stream of samples.
 
+use super::Units;
+use super::source::Source;
 use super::unit_check::UnitCheck;
-use super::{Units, csv};
 use crate::sample::Sample;
 use anyhow::{Context, Result, bail};
 use std::fs::File;
@@ -22,7 +23,7 @@ pub struct Reader {
     file: File,
     size: Option<u64>,
     ahead: std::vec::IntoIter<Sample>,
-    source: Option<csv::Reader>,
+    source: Option<Source>,
     check: UnitCheck,
 }
 
@@ -32,7 +33,7 @@ impl Reader {
         let file = File::open(path)
             .with_context(|| format!("cannot open the recording {}", path.display()))?;
         let reader = Self::start(path, file, units).with_context(|| path.display().to_string())?;
-        for doubt in reader.source.iter().flat_map(csv::Reader::doubts) {
+        for doubt in reader.source.iter().flat_map(Source::doubts) {
             log::warn!("{}: {doubt}", path.display());
         }
         Ok(reader)
@@ -41,7 +42,7 @@ impl Reader {
     fn start(path: &Path, file: File, units: &Units) -> Result<Self> {
         let size = written_size(&file)?;
         let bytes = file.try_clone()?.take(size.unwrap_or(u64::MAX));
-        let mut source = csv::Reader::new(bytes, units)?;
+        let mut source = Source::new(bytes, units)?;
         let mut check = UnitCheck::new(source.without_unit());
         let ahead: Vec<Sample> = source.by_ref().take(LOOKAHEAD).collect::<Result<_>>()?;
         if ahead.is_empty() {
@@ -64,15 +65,15 @@ impl Reader {
             return Ok(true);
         }
         let Some(size) = self.size else { return Ok(false) };
-        let again = csv::Reader::new(File::open(&self.path)?.take(size), &self.units)?;
+        let again = Source::new(File::open(&self.path)?.take(size), &self.units)?;
         Ok(again.map_while(Result::ok).any(|sample| sample.gyro.is_some()))
     }
 
     fn read(&mut self) -> Result<Option<Sample>> {
         let Some(mut source) = self.source.take() else { return Ok(None) };
         let Some(sample) = source.next().transpose()? else {
-            if let Some(line) = source.cut_at() {
-                log::warn!("{}: cut short at line {line}; read up to there", self.path.display());
+            if let Some(place) = source.cut_at() {
+                log::warn!("{}: cut short at {place}; read up to there", self.path.display());
             }
             return Ok(None);
         };

@@ -1,7 +1,10 @@
 //! Writes a recording in the format that its name asks for.
 
-use super::{Destination, csv};
+use super::{Destination, csv, mcap};
+use crate::health::Health;
+use crate::ros::Frames;
 use crate::sample::Sample;
+use crate::state::State;
 use anyhow::{Context, Result, bail};
 use std::fs::File;
 use std::io::ErrorKind;
@@ -11,6 +14,7 @@ use std::path::{Path, PathBuf};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Format {
     Csv { gzip: bool },
+    Mcap,
 }
 
 impl Format {
@@ -20,6 +24,7 @@ impl Format {
         match extension.as_str() {
             "" | "csv" | "txt" | "log" => Ok(Self::Csv { gzip: false }),
             "gz" => Ok(Self::Csv { gzip: true }),
+            "mcap" => Ok(Self::Mcap),
             _ => {
                 bail!("{}: unknown format; end the name in .csv, .csv.gz or .mcap", path.display())
             }
@@ -31,15 +36,26 @@ impl Format {
 pub struct Recorder {
     path: PathBuf,
     file: File,
-    writer: csv::Writer,
+    writer: Writer,
+}
+
+enum Writer {
+    Csv(Box<csv::Writer>),
+    Mcap(Box<mcap::Writer<File>>),
 }
 
 impl Recorder {
     /// Refuses a file with something in it, unless `overwrite`.
-    pub fn create(path: &Path, overwrite: bool) -> Result<Self> {
-        let Format::Csv { gzip } = Format::of(path)?;
+    pub fn create(path: &Path, overwrite: bool, frames: &Frames) -> Result<Self> {
+        let format = Format::of(path)?;
         let destination = Destination::claim(path, overwrite, &[])?;
-        let writer = csv::Writer::for_samples(destination.file()?, gzip);
+        let file = destination.file()?;
+        let writer = match format {
+            Format::Csv { gzip } => Writer::Csv(csv::Writer::for_samples(file, gzip).into()),
+            Format::Mcap => {
+                Writer::Mcap(mcap::Writer::new(file, frames).with_context(|| failure(path))?.into())
+            }
+        };
         let mut recorder = Self { path: path.into(), file: destination.file()?, writer };
         recorder.flush()?;
         destination.commit()?;
@@ -47,27 +63,41 @@ impl Recorder {
     }
 
     /// Takes a sample as it was read, and as the filters saw it.
-    pub fn sample(&mut self, raw: &Sample, _corrected: &Sample) -> Result<()> {
-        self.writer.sample(raw).with_context(|| failure(&self.path))
+    pub fn sample(&mut self, raw: &Sample, corrected: &Sample) -> Result<()> {
+        match &mut self.writer {
+            Writer::Csv(writer) => writer.sample(raw).map_err(Into::into),
+            Writer::Mcap(writer) => writer.sample(raw, corrected),
+        }
+        .with_context(|| failure(&self.path))
     }
 
     /// Only MCAP holds states.
-    pub fn state(&mut self, _state: &crate::state::State) -> Result<()> {
-        Ok(())
+    pub fn state(&mut self, state: &State) -> Result<()> {
+        let Writer::Mcap(writer) = &mut self.writer else { return Ok(()) };
+        writer.state(state).with_context(|| failure(&self.path))
     }
 
     /// Only MCAP holds health.
-    pub fn health(&mut self, _health: &crate::health::Health) -> Result<()> {
-        Ok(())
+    pub fn health(&mut self, health: &Health) -> Result<()> {
+        let Writer::Mcap(writer) = &mut self.writer else { return Ok(()) };
+        writer.health(health).with_context(|| failure(&self.path))
     }
 
     /// Makes everything so far safe from a power loss.
     pub fn flush(&mut self) -> Result<()> {
-        self.writer.flush().and_then(|()| sync(&self.file)).with_context(|| failure(&self.path))
+        let flushed = match &mut self.writer {
+            Writer::Csv(writer) => writer.flush().map_err(Into::into),
+            Writer::Mcap(writer) => writer.flush(),
+        };
+        flushed.and_then(|()| sync(&self.file)).with_context(|| failure(&self.path))
     }
 
     pub fn finish(self) -> Result<()> {
-        self.writer.finish().and_then(|()| sync(&self.file)).with_context(|| failure(&self.path))
+        let finished = match self.writer {
+            Writer::Csv(writer) => writer.finish().map_err(Into::into),
+            Writer::Mcap(writer) => writer.finish(),
+        };
+        finished.and_then(|()| sync(&self.file)).with_context(|| failure(&self.path))
     }
 }
 
@@ -75,10 +105,10 @@ fn failure(path: &Path) -> String {
     format!("cannot write {}", path.display())
 }
 
-fn sync(file: &File) -> std::io::Result<()> {
+fn sync(file: &File) -> Result<()> {
     match file.sync_data() {
         // A pipe or a terminal has no disk behind it.
         Err(error) if error.kind() == ErrorKind::InvalidInput => Ok(()),
-        outcome => outcome,
+        outcome => Ok(outcome?),
     }
 }

@@ -58,7 +58,8 @@ pub fn run(args: Args, config: &Config) -> Result<()> {
     let mut has_gyro = reader.has_gyro()?;
     let stop = if args.publish || args.force { Stop::on_signals()? } else { Stop::default() };
     let mut publisher = args.publish.then(|| PacedPublisher::open(config)).transpose()?;
-    let mut output = table.map(|path| Output::create(path, args.force)).transpose()?;
+    let mut output =
+        table.map(|path| Output::create(path, args.force, &config.ros2.frames())).transpose()?;
     let mut monitor = Monitor::new(config.calibration()?.summary());
     let rows_on_terminal =
         args.output.is_none() && !rows_unwanted && std::io::stdout().is_terminal();

@@ -1,9 +1,11 @@
 //! The file of states that replay writes.
 
 use super::Step;
-use crate::recording::{Destination, Format, csv};
+use crate::recording::{Destination, Format, csv, mcap};
+use crate::ros::Frames;
 use crate::state::{HeadingReference, State};
 use anyhow::{Context, Result};
+use std::fs::File;
 use std::path::{Path, PathBuf};
 
 /// New columns go at the end: scripts may count on the places of these.
@@ -20,28 +22,52 @@ const HEADER: [&str; 40] = [
 
 pub struct Output {
     path: PathBuf,
-    writer: csv::Writer,
+    writer: Writer,
     destination: Destination,
 }
 
+enum Writer {
+    Csv(Box<csv::Writer>),
+    Mcap(Box<mcap::Writer<File>>),
+}
+
 impl Output {
-    pub fn create(path: &Path, overwrite: bool) -> Result<Self> {
-        let Format::Csv { gzip } = Format::of(path)?;
+    pub fn create(path: &Path, overwrite: bool, frames: &Frames) -> Result<Self> {
+        let format = Format::of(path)?;
         let destination = Destination::claim(path, overwrite, &[])?;
-        let writer = csv::Writer::new(destination.file()?, gzip, HEADER);
+        let file = destination.file()?;
+        let writer = match format {
+            Format::Csv { gzip } => Writer::Csv(csv::Writer::new(file, gzip, HEADER).into()),
+            Format::Mcap => Writer::Mcap(mcap::Writer::new(file, frames)?.into()),
+        };
         Ok(Self { path: path.into(), writer, destination })
     }
 
     pub fn write(&mut self, step: &Step, has_row: bool) -> Result<()> {
-        let Some(state) = step.state.as_ref().filter(|_| has_row) else { return Ok(()) };
-        write_row(&mut self.writer, step.raw.time, state)
-            .with_context(|| format!("cannot write {}", self.path.display()))
+        match (&mut self.writer, &step.state) {
+            (Writer::Csv(table), Some(state)) if has_row => {
+                write_row(table, step.raw.time, state).map_err(Into::into)
+            }
+            (Writer::Csv(_), _) => Ok(()),
+            (Writer::Mcap(file), _) => write_messages(file, step),
+        }
+        .with_context(|| format!("cannot write {}", self.path.display()))
     }
 
     pub fn finish(self) -> Result<()> {
-        self.writer.finish().with_context(|| format!("cannot write {}", self.path.display()))?;
+        let finished = match self.writer {
+            Writer::Csv(table) => table.finish().map_err(Into::into),
+            Writer::Mcap(file) => file.finish(),
+        };
+        finished.with_context(|| format!("cannot write {}", self.path.display()))?;
         self.destination.commit()
     }
+}
+
+fn write_messages(file: &mut mcap::Writer<File>, step: &Step) -> Result<()> {
+    file.sample(&step.raw, &step.corrected)?;
+    step.state.iter().try_for_each(|state| file.state(state))?;
+    step.health.iter().try_for_each(|health| file.health(health))
 }
 
 fn write_row(table: &mut csv::Writer, time: f64, state: &State) -> std::io::Result<()> {

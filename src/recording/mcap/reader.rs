@@ -20,9 +20,9 @@ impl<R: BufRead> Reader<R> {
         Ok(Self { records: Records::new(input)?, sample_channel: None, done: false })
     }
 
-    /// Whether the samples, once all are read, ended because the file was never finished.
-    pub fn was_cut_off(&self) -> bool {
-        self.records.end == Some(End::CutOff)
+    /// Once all samples are read: the byte at which they ended, if the file was never finished.
+    pub fn cut_at(&self) -> Option<u64> {
+        (self.records.end == Some(End::CutOff)).then(|| self.records.position())
     }
 
     fn read(&mut self) -> Result<Option<Sample>> {
@@ -45,7 +45,7 @@ impl<R: BufRead> Reader<R> {
             }
         }
         ensure!(
-            self.sample_channel.is_some() || !self.was_cut_off(),
+            self.sample_channel.is_some() || self.cut_at().is_none(),
             "it is cut off before its first sample"
         );
         ensure!(

@@ -65,6 +65,11 @@ impl<R: BufRead> Records<R> {
         }
     }
 
+    /// How many bytes of the file have been read.
+    pub fn position(&self) -> u64 {
+        self.offset + self.buffer.len() as u64
+    }
+
     /// Says where the record in hand starts.
     pub fn damage(&self, cause: &str) -> String {
         let offset = self.offset;
@@ -73,7 +78,7 @@ impl<R: BufRead> Records<R> {
 
     fn load(&mut self) -> Result<()> {
         self.crc.update(&self.buffer);
-        self.offset += self.buffer.len() as u64;
+        self.offset = self.position();
         self.buffer.clear();
         self.unread = 0..0;
         self.fill(PREFIX as u64)?;

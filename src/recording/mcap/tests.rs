@@ -23,7 +23,8 @@ fn samples() -> Vec<Sample> {
 }
 
 fn written(samples: &[Sample]) -> Vec<u8> {
-    let mut writer = Writer::new(Vec::new(), &Frames::default()).unwrap();
+    let mut file = Vec::new();
+    let mut writer = Writer::new(&mut file, &Frames::default()).unwrap();
     for chunk in samples.chunks(SAMPLES_PER_CHUNK) {
         for sample in chunk {
             writer.sample(sample, sample).unwrap();
@@ -31,7 +32,8 @@ fn written(samples: &[Sample]) -> Vec<u8> {
         writer.state(&State::default()).unwrap();
         writer.flush().unwrap();
     }
-    writer.finish().unwrap()
+    writer.finish().unwrap();
+    file
 }
 
 fn read(file: &[u8]) -> Result<Vec<Sample>> {

@@ -11,7 +11,7 @@ use mcap::write::NoSeek;
 use serde::Serialize;
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
-use std::io::Write;
+use std::io::{BufWriter, Write};
 
 /// The same calls give the same bytes: no clock is read.
 pub(crate) struct Writer<W: Write> {
@@ -28,7 +28,7 @@ impl<W: Write> Writer<W> {
             .profile("ros2")
             .library(concat!("imud ", env!("CARGO_PKG_VERSION")))
             .disable_seeking(true)
-            .create(NoSeek::new(output))
+            .create(NoSeek::new(BufWriter::new(output)))
             .map_err(cause)?;
         let mut channels = Channels { file, known: BTreeMap::new(), payload: Vec::new() };
         channels.channel(SAMPLE_TOPIC, &SAMPLE)?;
@@ -59,14 +59,13 @@ impl<W: Write> Writer<W> {
     }
 
     /// Adds the index, by which viewers seek.
-    pub fn finish(mut self) -> Result<W> {
-        self.channels.file.finish().map_err(cause)?;
-        Ok(self.channels.file.into_inner().into_inner())
+    pub fn finish(mut self) -> Result<()> {
+        self.channels.file.finish().map(drop).map_err(cause)
     }
 }
 
 struct Channels<W: Write> {
-    file: mcap::Writer<NoSeek<W>>,
+    file: mcap::Writer<NoSeek<BufWriter<W>>>,
     /// By topic, its id and how many messages it has had.
     known: BTreeMap<&'static str, (u16, u32)>,
     payload: Vec<u8>,
