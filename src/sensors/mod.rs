@@ -1,20 +1,32 @@
 //! Chips on I2C, and the satellite receiver.
+//!
+//! The [`Sampler`] wakes with the gyro and serves a `roster` of chips, which `detect` finds. Each
+//! has a `slot` that sets it up and watches it, a `feed` that stamps its samples by its `cadence`,
+//! and a `screen` that holds back false ones. `chips` and `boards` know the hardware.
 
+mod axes;
+mod boards;
+mod bus;
+mod cadence;
+mod chips;
+mod detect;
+mod fault;
+mod feed;
 pub mod gnss;
+mod linux;
+mod pi;
+mod roster;
+mod sampler;
+mod screen;
+mod settings;
+mod slot;
+mod survey;
+#[cfg(test)]
+mod tests;
 
-/// The `[imu]` section.
-#[derive(Clone, Debug, Default, PartialEq, serde::Serialize, serde::Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct Settings {
-    pub device: std::path::PathBuf,
-    pub board: String,
-    pub rate: f64,
-    pub mounting: [f64; 3],
-    pub calibration: std::path::PathBuf,
-}
-
-impl Settings {
-    pub fn check(&self) -> Result<(), crate::setting::Invalid> {
-        Ok(())
-    }
-}
+pub use bus::BusError;
+pub use pi::pi_model;
+pub use roster::Report;
+pub use sampler::Sampler;
+pub use settings::Settings;
+pub use survey::{Found, Survey, survey};

@@ -1,6 +1,16 @@
 //! A moving body, and register-level chips and a receiver that observe it.
 
+mod board;
 pub(crate) mod body;
+mod chips;
+mod device;
+mod layout;
+mod mishap;
 mod receiver;
+mod senses;
 
+pub(crate) use board::Board;
+pub(crate) use layout::Layout;
+pub(crate) use mishap::{Mishap, number};
 pub(crate) use receiver::Receiver;
+pub(crate) use senses::Flaws;

@@ -1,0 +1,121 @@
+//! ST's L3G4200D, L3GD20 and L3GD20H gyros.
+
+use super::Step::{Keep, Write};
+use super::*;
+use crate::sensors::bus::read_bits;
+
+const WHO_AM_I: u8 = 0x0F;
+const CTRL1: u8 = 0x20;
+const CTRL2: u8 = 0x21;
+const CTRL3: u8 = 0x22;
+const CTRL4: u8 = 0x23;
+const CTRL5: u8 = 0x24;
+const OUT_X_L: u8 = 0x28;
+const FIFO_CTRL: u8 = 0x2E;
+const FIFO_SRC: u8 = 0x2F;
+const LOW_ODR: u8 = 0x39;
+
+/// Without this bit in its number, a burst reads one register again and again.
+const BURST: u8 = 0x80;
+const ALL_AXES_ON: u8 = 0x0F;
+const READY_ON_INT2: u8 = 0x08;
+const BLOCK_UPDATE: u8 = 0x80;
+const FIFO_AND_LOW_PASS: u8 = 0x42;
+const BYPASS: u8 = 0x00;
+const STREAM: u8 = 0x40;
+const FULL: u8 = 0x40;
+const EMPTY: u8 = 0x20;
+const CAPACITY: usize = 32;
+
+const RATES: [f64; 4] = [100.0, 200.0, 400.0, 800.0];
+/// For each rate, the low-pass at about a quarter of it: 25, 50, 110 and 110 Hz.
+const BANDWIDTHS: [u8; 4] = [2, 2, 3, 3];
+const RANGES: [Range; 3] =
+    [Range::new(250.0, 0, 0.00875), Range::new(500.0, 1, 0.0175), Range::new(2000.0, 2, 0.07)];
+
+pub const L3G4200D: Chip = Chip {
+    name: "L3G4200D",
+    roles: &[Role::Gyro],
+    addresses: &[0x69, 0x68],
+    identify: |link| Ok(link.byte(WHO_AM_I)? == 0xD3),
+    driver: |settings| L3g::driver(settings, RATES, false),
+    kin: Kin::None,
+};
+
+pub const L3GD20: Chip = Chip {
+    name: "L3GD20",
+    addresses: &[0x6B, 0x6A],
+    identify: |link| Ok(link.byte(WHO_AM_I)? == 0xD4),
+    driver: |settings| L3g::driver(settings, [95.0, 190.0, 380.0, 760.0], false),
+    ..L3G4200D
+};
+
+pub const L3GD20H: Chip = Chip {
+    name: "L3GD20H",
+    identify: |link| Ok(link.byte(WHO_AM_I)? == 0xD7),
+    driver: |settings| L3g::driver(settings, RATES, true),
+    ..L3GD20
+};
+
+struct L3g {
+    rate_code: u8,
+    rate: f64,
+    range: Range,
+    has_slow_rates: bool,
+    signals_ready: bool,
+}
+
+impl L3g {
+    fn driver(settings: &Settings, rates: [f64; 4], has_slow_rates: bool) -> Driver {
+        let (rate_code, rate) = nearest_rate(rates, settings);
+        let range = Range::covering(RANGES, settings.gyro.range.unwrap_or(2000.0));
+        let signals_ready = settings.data_ready_pin.is_some();
+        Driver::Queued(Box::new(Self { rate_code, rate, range, has_slow_rates, signals_ready }))
+    }
+}
+
+impl Control for L3g {
+    fn setup(&self) -> Vec<Step> {
+        let bandwidth = BANDWIDTHS[usize::from(self.rate_code)];
+        let mut steps = Vec::from_iter(self.has_slow_rates.then_some(Keep(LOW_ODR, 0)));
+        steps.extend([
+            Write(CTRL2, 0),
+            Write(CTRL3, if self.signals_ready { READY_ON_INT2 } else { 0 }),
+            Keep(CTRL4, BLOCK_UPDATE | self.range.code << 4),
+            Write(FIFO_CTRL, BYPASS),
+            Keep(CTRL5, FIFO_AND_LOW_PASS),
+            Keep(FIFO_CTRL, STREAM),
+            Keep(CTRL1, self.rate_code << 6 | bandwidth << 4 | ALL_AXES_ON),
+        ]);
+        steps
+    }
+}
+
+impl Queued for L3g {
+    fn fifo(&self) -> Fifo {
+        let bits = read_bits(1) + read_bits(6);
+        Fifo { rate: self.rate, capacity: CAPACITY, settling: 0.3, bits }
+    }
+
+    fn backlog(&mut self, link: &mut Link) -> Result<Backlog, Fault> {
+        let status = link.byte(FIFO_SRC)?;
+        let waiting = match status & (FULL | EMPTY) {
+            0 => usize::from(status & 0x1F),
+            FULL => CAPACITY,
+            _ => 0,
+        };
+        Ok(Backlog { waiting, overflowed: waiting == CAPACITY })
+    }
+
+    fn drain(
+        &mut self,
+        link: &mut Link,
+        count: usize,
+        into: &mut Vec<Sample>,
+    ) -> Result<(), Fault> {
+        let bytes = &mut [0; 6 * CAPACITY][..6 * count];
+        link.pop(OUT_X_L | BURST, bytes)?;
+        into.extend(bytes.chunks(6).map(|frame| self.range.gyro_sample(little_endian(frame))));
+        Ok(())
+    }
+}

@@ -1,0 +1,80 @@
+//! A look at everything on the bus, for `imud doctor`. It changes no chip, so a node may be running.
+
+use super::boards;
+use super::bus::Bus;
+use super::chips::{Chip, Kin, Role};
+use super::detect::{Answer, Detector};
+use super::fault::Fault;
+use super::linux::Device;
+use super::settings::Settings;
+use crate::clock::Clock;
+use std::io::{self, ErrorKind};
+
+/// What answered at the addresses that the supported chips use.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Survey {
+    /// A compass behind an MPU or an ICM-20948 is among them only once a [`super::Sampler`] has run.
+    pub chips: Vec<Found>,
+    /// Addresses that a kernel driver owns.
+    pub held: Vec<u8>,
+    /// Addresses at which something else answered.
+    pub strangers: Vec<u8>,
+    /// The board that the chips make up.
+    pub board: Option<&'static str>,
+    /// Bit times a second that the chips need at `imu.rate`, to compare with the bus's clock.
+    pub bus_load: f64,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Found {
+    pub name: &'static str,
+    pub address: u8,
+    /// Of `gyro`, `accel`, `mag` and `baro`.
+    pub sensors: Vec<&'static str>,
+    /// If it is a clone or stand-in, the chip whose name its boards are sold under.
+    pub sold_as: Option<&'static str>,
+}
+
+/// Fails with `NotFound`, `PermissionDenied`, `TimedOut` (a hung bus) or `InvalidInput` (not an I2C
+/// device), each with a message that says what to do.
+pub fn survey(settings: &Settings) -> io::Result<Survey> {
+    survey_bus(&mut Bus::new(Device::new(&settings.device), Clock::real()), settings).map_err(
+        |fault| {
+            let kind = match fault {
+                Fault::NoDevice => ErrorKind::NotFound,
+                Fault::Denied => ErrorKind::PermissionDenied,
+                Fault::Hung => ErrorKind::TimedOut,
+                _ => ErrorKind::InvalidInput,
+            };
+            io::Error::new(kind, fault.explain("the board", settings))
+        },
+    )
+}
+
+pub(super) fn survey_bus(bus: &mut Bus, settings: &Settings) -> Result<Survey, Fault> {
+    let (mut survey, mut detector) = (Survey::default(), Detector::default());
+    let mut chips: Vec<(&Chip, u8)> = Vec::new();
+    for role in Role::ALL {
+        let gyro = chips.iter().map(|found| found.0).find(|chip| chip.roles[0] == Role::Gyro);
+        let candidates = Detector::candidates(role, gyro);
+        detector.scan(bus, &candidates, settings.overrides(role).address, |address, answer| {
+            match answer {
+                Answer::Chip(chip) => chips.push((chip, address)),
+                Answer::Stranger if chips.iter().any(|found| found.1 == address) => {}
+                Answer::Stranger => survey.strangers.push(address),
+                Answer::Held => survey.held.push(address),
+                Answer::Nothing => {}
+            }
+            false
+        })?;
+    }
+    survey.board = boards::recognise(&chips).map(|board| board.name);
+    survey.bus_load = chips.iter().map(|(chip, _)| (chip.driver)(settings).bus_load()).sum();
+    survey.chips.extend(chips.into_iter().map(|(chip, address)| Found {
+        name: chip.name,
+        address,
+        sensors: chip.roles.iter().map(|role| role.key()).collect(),
+        sold_as: if let Kin::SoldAs(name) = chip.kin { Some(name) } else { None },
+    }));
+    Ok(survey)
+}
