@@ -1,12 +1,24 @@
 //! Samples in, state out. Nothing here knows of I/O, clocks or threads.
 
 pub mod attitude;
+mod blend;
 mod intake;
 pub mod position;
 
 use crate::health::Aiding;
 use crate::sample::Sample;
-use crate::state::State;
+use crate::state::{Quaternion, State};
+use blend::Blend;
+use intake::{Inertial, Intake};
+use nalgebra::Matrix3;
+use std::ops::RangeInclusive;
+
+/// After this long without a gyro sample, fixes give states instead, s.
+const GYRO_SILENCE: f64 = 1.0;
+/// A pressure older than this is no longer published, s.
+const PRESSURE_LIFE: f64 = 2.0;
+/// Air pressures that can be meant, Pa.
+const PRESSURES: RangeInclusive<f64> = 100.0..=200_000.0;
 
 /// What the estimator must know of the satellite receiver.
 #[derive(Clone, Copy, Debug, Default)]
@@ -19,33 +31,119 @@ pub struct Receiver {
 
 /// The attitude filter and the position filter together.
 pub struct Fusion {
+    intake: Intake,
+    attitude: attitude::Filter,
+    position: position::Filter,
+    blend: Blend,
     seq: u64,
+    gyro_time: Option<f64>,
+    /// The latest pressure, and its time.
+    pressure: Option<(f64, f64)>,
 }
 
 impl Fusion {
     pub fn new(
-        _attitude: &attitude::Settings,
-        _position: &position::Settings,
-        _receiver: Receiver,
+        attitude: &attitude::Settings,
+        position: &position::Settings,
+        receiver: Receiver,
     ) -> Self {
-        Self { seq: 0 }
+        Self {
+            intake: Intake::default(),
+            attitude: attitude::Filter::new(attitude),
+            position: position::Filter::new(position, receiver),
+            blend: Blend::default(),
+            seq: 0,
+            gyro_time: None,
+            pressure: None,
+        }
     }
 
     /// Takes a calibrated sample in the body frame. Gives a state for each gyro sample, and for
-    /// each fix while there is no gyro.
+    /// each fix or beacon sighting while there is no gyro.
     pub fn update(&mut self, sample: &Sample) -> Option<State> {
-        sample.gyro?;
-        self.seq += 1;
-        Some(State {
-            seq: self.seq - 1,
-            time: sample.time,
-            stamp_ns: sample.stamp_ns,
-            ..State::default()
-        })
+        if !sample.time.is_finite() {
+            return None;
+        }
+        let step = self.intake.push(sample);
+        if let Some(step) = &step {
+            self.attitude.step(step);
+            self.gyro_time = Some(sample.time);
+        }
+        if let Some(field) = sample.mag {
+            self.attitude.observe_field(sample.time, field.into());
+        }
+        if let Some(pressure) = sample.pressure.filter(|pressure| PRESSURES.contains(pressure)) {
+            self.pressure = Some((pressure, sample.time));
+        }
+        let attitude = self.attitude.estimate();
+        self.position.update(sample, step.as_ref(), attitude.as_ref());
+
+        let no_gyro = self.gyro_time.is_none_or(|time| (sample.time - time).abs() > GYRO_SILENCE);
+        let is_due =
+            step.is_some() || (no_gyro && (sample.fix.is_some() || sample.beacon.is_some()));
+        is_due.then(|| self.state(sample, step.as_ref(), attitude.as_ref()))
     }
 
     /// The latest innovation test of each source that has had one.
     pub fn aiding(&self) -> impl Iterator<Item = (&'static str, Aiding)> {
-        std::iter::empty()
+        self.attitude.aiding().chain(self.position.aiding())
     }
+
+    fn state(
+        &mut self,
+        sample: &Sample,
+        step: Option<&Inertial>,
+        attitude: Option<&attitude::Estimate>,
+    ) -> State {
+        let motion = self.position.estimate(sample.time);
+        let pressure =
+            self.pressure.filter(|(_, time)| (sample.time - time).abs() <= PRESSURE_LIFE);
+        let mut state = State {
+            seq: self.seq,
+            time: sample.time,
+            stamp_ns: sample.stamp_ns,
+
+            acceleration: step.and_then(|step| step.accel).map(Into::into),
+            position: motion.position,
+            velocity: motion.velocity.map(Into::into),
+            pressure: pressure.map(|(pressure, _)| pressure),
+            position_valid: motion.valid,
+            declination: self.position.declination(),
+            attitude_resets: attitude.map_or(0, |attitude| attitude.resets),
+            position_resets: motion.resets,
+            position_covariance: motion.position_covariance.map(row_by_row),
+            velocity_covariance: motion.velocity_covariance.map(row_by_row),
+            ..State::default()
+        };
+        self.seq += 1;
+        if let Some((step, attitude)) = step.zip(attitude) {
+            let published =
+                self.blend.update(step, attitude, motion.attitude.as_ref(), state.declination);
+            let rotation = published.orientation;
+            let (roll, pitch, yaw) = rotation.euler_angles();
+            state.orientation =
+                Some(Quaternion { w: rotation.w, x: rotation.i, y: rotation.j, z: rotation.k });
+            (state.roll, state.pitch, state.yaw) = (Some(roll), Some(pitch), Some(yaw));
+            state.heading = Some(heading(yaw));
+            state.heading_reference = published.reference;
+            state.angular_velocity =
+                (!step.blind).then(|| (step.gyro - published.gyro_bias).into());
+            state.gyro_bias = Some(published.gyro_bias.into());
+            state.attitude_covariance = published.covariance.map(row_by_row);
+            state.attitude_valid = attitude.valid;
+            state.at_rest = attitude.at_rest && motion.moving != Some(true);
+            state.magnetic_disturbance = attitude.magnetic_disturbance;
+        }
+        state
+    }
+}
+
+/// Degrees clockwise from north, from 0 up to 360.
+fn heading(yaw: f64) -> f64 {
+    let heading = 450.0 - yaw.to_degrees();
+    if heading >= 360.0 { heading - 360.0 } else { heading }
+}
+
+fn row_by_row(matrix: Matrix3<f64>) -> [f64; 9] {
+    std::array::from_fn(|index| matrix[(index / 3, index % 3)])
 }

@@ -1,0 +1,102 @@
+//! Wheels: the speed that they report, and that they do not slide sideways.
+
+use super::{Dispute, Record, Throttle, sensible, sensible_sigma};
+use crate::estimator::position::engine::Engine;
+use crate::estimator::position::pose::*;
+use crate::filter::extended::Gate;
+use crate::sample::WheelSpeed;
+use nalgebra::Vector3;
+
+/// Speeds are used at most this often, s.
+pub const PERIOD: f64 = 0.05;
+const SIDESLIP_PERIOD: f64 = 0.1;
+const FASTEST: f64 = 200.0;
+const DEFAULT_SIGMA: f64 = 0.1;
+const LEAST_SIGMA: f64 = 0.02;
+/// Sideways and vertical speed: m/s at a standstill, and as a share of the forward speed.
+const SLIP: (f64, f64) = (0.1, 0.05);
+/// The board's assumed distance from the axle, which a turn makes into speed, m.
+const AXLE_DISTANCE: f64 = 0.2;
+const GATE: Gate = Gate { soft: 3.0, hard: 6.0 };
+/// With nothing else to go by, wheels that disagree for this long are right and not spinning, s.
+const PATIENCE: f64 = 2.0;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Speed {
+    pub forward: f64,
+    pub sigma: f64,
+}
+
+impl Speed {
+    pub fn screen(wheel: WheelSpeed) -> Option<Self> {
+        Some(Self {
+            forward: sensible(Some(wheel.forward), -FASTEST..=FASTEST)?,
+            sigma: sensible_sigma(wheel.sigma).unwrap_or(DEFAULT_SIGMA).max(LEAST_SIGMA),
+        })
+    }
+
+    pub fn row(&self, pose: &Pose) -> Row {
+        let (speed, mut row) = body_speed(pose, Vector3::x());
+        row.jacobian *= 1.0 + pose.wheel_scale;
+        row.residual = self.forward - speed * (1.0 + pose.wheel_scale);
+        row.variance += self.sigma * self.sigma;
+        row.by(WHEEL_SCALE, [speed])
+    }
+}
+
+#[derive(Default)]
+pub struct Wheels {
+    dispute: Dispute,
+    sideslip_throttle: Throttle,
+    pub record: Record,
+    pub sideslip: Record,
+}
+
+impl Wheels {
+    /// Tells whether the speed was believed. It can win a dispute only if the filter is
+    /// `unsupported` by other sources.
+    pub fn fuse(
+        &mut self,
+        engine: &mut Engine,
+        time: f64,
+        speed: Speed,
+        unsupported: bool,
+    ) -> bool {
+        if !engine.knows_heading() {
+            return false;
+        }
+        let outcome = engine.fuse(time, GATE, |pose| [speed.row(pose)]);
+        let passed = self.record.note(time, &outcome);
+        if self.dispute.note(time, passed) > PATIENCE && unsupported {
+            self.dispute = Dispute::default();
+            engine.forget(VELOCITY..=CLIMB, 1.0 + outcome.worst().residual.powi(2));
+        }
+        self.forbid_sideslip(engine, time);
+        outcome.fused
+    }
+
+    pub fn forbid_sideslip(&mut self, engine: &mut Engine, time: f64) {
+        if engine.knows_heading() && self.sideslip_throttle.is_due(time, SIDESLIP_PERIOD) {
+            self.sideslip.note(time, &engine.fuse(time, GATE, sideslip_rows));
+        }
+    }
+}
+
+pub fn sideslip_rows(pose: &Pose) -> [Row; 2] {
+    let sigma = SLIP.0 + SLIP.1 * pose.velocity.norm();
+    [Vector3::y(), Vector3::z()].map(|axis| {
+        let (_, row) = body_speed(pose, axis);
+        Row { variance: row.variance + sigma * sigma, ..row }
+    })
+}
+
+/// The speed along a body axis, and the row of a measurement that it is zero.
+fn body_speed(pose: &Pose, axis: Vector3<f64>) -> (f64, Row) {
+    let along = pose.orientation * axis;
+    let speed = along.dot(&pose.velocity);
+    let swing = AXLE_DISTANCE * pose.rate.cross(&axis).norm();
+    let row = Row::new(-speed, swing * swing)
+        .by(VELOCITY, along)
+        .by(ATTITUDE, along.cross(&pose.velocity));
+    (speed, row)
+}

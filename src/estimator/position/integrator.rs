@@ -1,0 +1,262 @@
+//! Sums inertial steps into the increments that the filters run on, and judges their noise.
+
+use crate::estimator::intake::Inertial;
+use nalgebra::{UnitQuaternion, Vector3};
+
+/// An increment ends with the first step that makes it this long, s.
+pub const PERIOD: f64 = 0.039;
+/// Inertial navigation starts afresh after a longer gap than this, s.
+pub const LONGEST_GAP: f64 = 5.0;
+/// Across a longer gap than this, the readings at its ends say nothing of the force within, s.
+pub const LONGEST_GUESS: f64 = 0.5;
+/// An interval this many times the usual one is a gap.
+const GAP_RATIO: f64 = 2.5;
+
+/// Noise densities of a sensor on a quiet mount, rad/s/√Hz and m/s²/√Hz.
+const GYRO_NOISE: f64 = 0.001;
+const ACCEL_NOISE: f64 = 0.03;
+/// Errors of scale and alignment, as noise density for each unit of turn rate, √s.
+const GYRO_SCALE_NOISE: f64 = 0.002;
+/// The acceleration of a vehicle that nothing measures, m/s²/√Hz.
+pub const MANOEUVRE_NOISE: f64 = 1.0;
+/// How long a gyro is taken to stay at the end of its range, s.
+const CLIPPING_TIME: f64 = 0.1;
+/// How long vibration and manoeuvres are remembered, s.
+const VIBRATION_MEMORY: f64 = 1.0;
+const MANOEUVRE_MEMORY: f64 = 10.0;
+
+/// What the IMU felt over a short time.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Increment {
+    /// When it ends.
+    pub time: f64,
+    /// Always positive.
+    pub interval: f64,
+    /// A rotation vector in the body frame.
+    pub rotation: Vector3<f64>,
+    /// The bias that has already been taken out of `rotation`.
+    pub gyro_bias: Vector3<f64>,
+    /// The integral of specific force, in the body frame at the start; `None` across a long gap.
+    pub push: Option<Vector3<f64>>,
+    /// Of `rotation` and `push`, for each body axis.
+    pub rotation_variance: Vector3<f64>,
+    pub push_variance: Vector3<f64>,
+    /// The squared noise densities that vibration alone causes, in the gyro and the accelerometer.
+    pub vibration: [f64; 2],
+    pub map_scale: f64,
+    pub attitude: Option<Attitude>,
+}
+
+/// What the attitude filter said at the end of an increment.
+#[derive(Clone, Copy, Debug)]
+pub struct Attitude {
+    /// On the map, if `has_north`.
+    pub orientation: UnitQuaternion<f64>,
+    pub has_north: bool,
+    pub at_rest: bool,
+}
+
+/// What is known, at a step, apart from the IMU's readings.
+#[derive(Clone, Copy, Debug)]
+pub struct Context {
+    pub gyro_bias: Vector3<f64>,
+    pub map_scale: f64,
+    pub attitude: Option<Attitude>,
+}
+
+impl Increment {
+    /// Appends a later increment, to second order in the angle turned.
+    pub fn extend(&mut self, later: &Self) {
+        if self.interval == 0.0 {
+            *self = *later;
+            return;
+        }
+        let (angle, interval) = (self.rotation, self.interval + later.interval);
+        *self = Self {
+            interval,
+            rotation: angle + later.rotation + 0.5 * angle.cross(&later.rotation),
+            gyro_bias: self.gyro_bias.lerp(&later.gyro_bias, later.interval / interval),
+            push: self.push.zip(later.push).map(|(sum, push)| sum + turned(&angle, &push)),
+            rotation_variance: self.rotation_variance + later.rotation_variance,
+            push_variance: self.push_variance + later.push_variance,
+            ..*later
+        };
+    }
+}
+
+fn turned(angle: &Vector3<f64>, vector: &Vector3<f64>) -> Vector3<f64> {
+    let across = angle.cross(vector);
+    vector + across + 0.5 * angle.cross(&across)
+}
+
+/// How one sensor's readings vary, for each axis.
+#[derive(Default)]
+struct Activity {
+    latest: Vector3<f64>,
+    /// Half the mean squared step from one reading to the next.
+    jitter: Vector3<f64>,
+    mean: Vector3<f64>,
+    variance: Vector3<f64>,
+}
+
+impl Activity {
+    fn note(&mut self, reading: Vector3<f64>, interval: f64, age: f64) {
+        let squared = |vector: Vector3<f64>| vector.component_mul(&vector);
+        let [fast, slow] = [VIBRATION_MEMORY, MANOEUVRE_MEMORY]
+            .map(|memory| interval / (memory.min(age) + interval));
+        self.jitter = self.jitter.lerp(&(0.5 * squared(reading - self.latest)), fast);
+        self.mean = self.mean.lerp(&reading, slow);
+        self.variance = self.variance.lerp(&squared(reading - self.mean), slow);
+        self.latest = reading;
+    }
+
+    /// The variance of the readings' integral across a gap, when only its ends are known.
+    fn gap_variance(&self, reading: Vector3<f64>, gap: f64) -> Vector3<f64> {
+        let change = reading - self.latest;
+        let doubt = self.variance * (gap / LONGEST_GUESS).min(1.0) + self.jitter;
+        (doubt + change.component_mul(&change) / 12.0) * gap * gap
+    }
+}
+
+#[derive(Default)]
+pub struct Integrator {
+    /// The time of the latest step.
+    time: Option<f64>,
+    /// Seconds of the present gap that have been coasted through.
+    coasted: f64,
+    age: f64,
+    usual_interval: f64,
+    gyro: Activity,
+    accel: Activity,
+    open: Increment,
+}
+
+impl Integrator {
+    /// The time of the latest step.
+    pub fn time(&self) -> Option<f64> {
+        self.time
+    }
+
+    /// The steps since the latest finished increment.
+    pub fn open(&self) -> Option<&Increment> {
+        (self.open.interval > 0.0).then_some(&self.open)
+    }
+
+    /// Takes a step, and hands `finish` each increment that it completes.
+    pub fn push(
+        &mut self,
+        step: &Inertial,
+        accel: Vector3<f64>,
+        context: Context,
+        mut finish: impl FnMut(Increment),
+    ) {
+        let Some(interval) =
+            self.time.map(|time| step.time - time).filter(|&gap| gap <= LONGEST_GAP)
+        else {
+            *self = Self { time: Some(step.time), ..Self::default() };
+            (self.gyro.latest, self.accel.latest) = (step.gyro, accel);
+            return;
+        };
+        if interval <= 0.0 {
+            return;
+        }
+        let usual = if self.age > 0.0 { self.usual_interval } else { PERIOD };
+        if self.coasted > 0.0 || interval > (GAP_RATIO * usual).max(PERIOD) {
+            self.close(&mut finish);
+            self.bridge(step, accel, interval, context, finish);
+            (self.gyro.latest, self.accel.latest) = (step.gyro, accel);
+        } else {
+            self.gyro.note(step.gyro, interval, self.age);
+            self.accel.note(accel, interval, self.age);
+            let mut increment = self.increment(step.time, interval, step.gyro, accel, context);
+            increment.rotation += step.withheld;
+            // While the gyro clips, each step errs the same way, and the errors add up in full.
+            let alike = if step.gyro_clipped { (CLIPPING_TIME / interval).max(1.0) } else { 1.0 };
+            increment.rotation_variance.add_scalar_mut(step.doubt * step.doubt * alike);
+            self.open.extend(&increment);
+            if self.open.interval >= PERIOD {
+                self.close(&mut finish);
+            }
+        }
+        self.usual_interval = usual + 0.1 * (interval.min(GAP_RATIO * usual) - usual);
+        self.age += interval;
+        (self.time, self.coasted) = (Some(step.time), 0.0);
+    }
+
+    /// If the IMU has fallen silent, carries the filters to `time`, so that they can go on taking fixes.
+    pub fn coast(&mut self, time: f64, context: Context, mut finish: impl FnMut(Increment)) {
+        let gap = self.time.map(|last| time - last);
+        let Some(gap) = gap.filter(|&gap| gap > LONGEST_GUESS && gap <= LONGEST_GAP) else {
+            return;
+        };
+        self.close(&mut finish);
+        while self.coasted + PERIOD <= gap {
+            self.coasted += PERIOD;
+            let time = time - gap + self.coasted;
+            let still = self.increment(time, PERIOD, context.gyro_bias, Vector3::zeros(), context);
+            finish(blind(still));
+        }
+    }
+
+    fn close(&mut self, finish: &mut impl FnMut(Increment)) {
+        if self.open.interval > 0.0 {
+            finish(std::mem::take(&mut self.open));
+        }
+    }
+
+    /// Fills what is left of a gap with the mean of the readings at its ends.
+    fn bridge(
+        &self,
+        step: &Inertial,
+        accel: Vector3<f64>,
+        gap: f64,
+        context: Context,
+        mut finish: impl FnMut(Increment),
+    ) {
+        let left = (gap - self.coasted).max(1e-3);
+        let pieces = (left / PERIOD).ceil();
+        let rate = (0.5 * (self.gyro.latest + step.gyro) - context.gyro_bias) * (gap / left);
+        let force = 0.5 * (self.accel.latest + accel);
+        for later in (0..pieces as u32).rev() {
+            let time = step.time - left * f64::from(later) / pieces;
+            let mut piece =
+                self.increment(time, left / pieces, rate + context.gyro_bias, force, context);
+            piece.rotation_variance = self.gyro.gap_variance(step.gyro, gap) / pieces
+                + Vector3::repeat(GYRO_NOISE.powi(2) * piece.interval);
+            piece.push_variance += self.accel.gap_variance(accel, gap) / pieces;
+            finish(if gap > LONGEST_GUESS { blind(piece) } else { piece });
+        }
+    }
+
+    fn increment(
+        &self,
+        time: f64,
+        interval: f64,
+        gyro: Vector3<f64>,
+        accel: Vector3<f64>,
+        context: Context,
+    ) -> Increment {
+        let rate = gyro - context.gyro_bias;
+        let [turning, shaking] = [&self.gyro, &self.accel].map(|sensor| sensor.jitter * interval);
+        let gyro_noise = GYRO_NOISE.powi(2) + GYRO_SCALE_NOISE.powi(2) * rate.norm_squared();
+        Increment {
+            time,
+            interval,
+            rotation: rate * interval,
+            gyro_bias: context.gyro_bias,
+            push: Some(turned(&(rate * (0.5 * interval)), &accel) * interval),
+            rotation_variance: (turning * GYRO_VIBRATION).add_scalar(gyro_noise) * interval,
+            push_variance: (shaking * ACCEL_VIBRATION).add_scalar(ACCEL_NOISE.powi(2)) * interval,
+            vibration: [turning.max(), shaking.max()],
+            map_scale: context.map_scale,
+            attitude: context.attitude,
+        }
+    }
+}
+const GYRO_VIBRATION: f64 = 1.0;
+const ACCEL_VIBRATION: f64 = 1.0;
+
+fn blind(increment: Increment) -> Increment {
+    let push_variance = Vector3::repeat(MANOEUVRE_NOISE.powi(2) * increment.interval);
+    Increment { push: None, push_variance, attitude: None, ..increment }
+}
