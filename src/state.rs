@@ -15,6 +15,8 @@ pub struct State {
     pub time: f64,
     /// The wall clock at the measurement, in nanoseconds since the Unix epoch.
     pub stamp_ns: Option<i64>,
+    /// The wall clock when a live node read the sample from its chip.
+    pub read_ns: Option<i64>,
     /// Turns body vectors into the world frame.
     pub orientation: Option<Quaternion>,
     /// About the fixed x axis, rad; positive is right side down.

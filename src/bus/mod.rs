@@ -9,7 +9,7 @@ mod subscriber;
 mod topic;
 
 pub use inputs::Inputs;
-pub use publisher::Publisher;
+pub use publisher::{Latest, Publisher};
 pub use session::BusError;
 pub use settings::{Settings, check_endpoint};
 pub use subscriber::{Stream, Subscriber};

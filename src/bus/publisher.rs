@@ -20,7 +20,7 @@ const ATTITUDE_LIFE: Duration = Duration::from_millis(500);
 const POSITION_LIFE: Duration = Duration::from_secs(2);
 
 /// The last message of a topic, and when it was published.
-type Latest<T> = Arc<Mutex<Option<(T, Instant)>>>;
+pub type Latest<T> = Arc<Mutex<Option<(T, Instant)>>>;
 
 /// Publishes `state`, `sample` and `health`, answers queries and holds the liveliness token.
 pub struct Publisher {
@@ -84,6 +84,10 @@ impl Publisher {
                 _session: session,
             }),
         })
+    }
+
+    pub fn latest_state(&self) -> Latest<State> {
+        self.latest_state.clone()
     }
 
     /// `corrected` is `raw` after calibration and mounting.

@@ -1,11 +1,13 @@
 //! The command line: a file for each command.
 
 mod config;
+mod demo;
 mod echo;
 mod gnss;
 mod manual;
 mod record;
 mod replay;
+mod run;
 mod status;
 mod watch;
 
@@ -42,6 +44,10 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Runs the daemon on real hardware
+    Run(run::Args),
+    /// Runs the daemon on a simulated board and receiver, and shows the estimate beside the truth
+    Demo(demo::Args),
     /// Runs a recording through the estimator
     Replay(replay::Args),
     /// Saves a running node's samples
@@ -64,6 +70,8 @@ fn run(cli: Cli) -> anyhow::Result<()> {
     let system = Some(Path::new(SYSTEM_CONFIG)).filter(|path| path.try_exists().unwrap_or(true));
     let config = &Config::assemble(cli.config.as_deref().or(system), &cli.set)?;
     match cli.command {
+        Command::Run(args) => run::run(args, config),
+        Command::Demo(args) => demo::run(args, config),
         Command::Replay(args) => replay::run(args, config),
         Command::Record(args) => record::run(args, config),
         Command::Echo(args) => echo::run(args, config),
