@@ -17,6 +17,7 @@ const HEADER: &str = "\
      s  estimate truth  estimate truth  estimate  truth  estimate truth  estimate truth  GPS";
 
 #[derive(clap::Args)]
+#[group(skip)]
 pub struct Args {
     #[command(flatten)]
     node: super::run::Args,
