@@ -3,6 +3,7 @@
 mod config;
 mod demo;
 mod echo;
+mod emulate;
 mod gnss;
 mod manual;
 mod record;
@@ -63,6 +64,9 @@ enum Command {
     /// Writes the man pages and shell completions, for packaging
     #[command(hide = true)]
     Manual(manual::Args),
+    /// Serves simulated chips on a socket, for tests
+    #[command(hide = true)]
+    Emulate(emulate::Args),
 }
 
 fn run(cli: Cli) -> anyhow::Result<()> {
@@ -79,6 +83,7 @@ fn run(cli: Cli) -> anyhow::Result<()> {
         Command::Gnss(args) => gnss::run(args, config),
         Command::Config => config::run(config),
         Command::Manual(args) => manual::run(args),
+        Command::Emulate(args) => emulate::run(args),
     }
 }
 

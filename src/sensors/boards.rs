@@ -93,10 +93,8 @@ impl Board {
     }
 }
 
-/// The board of that name, whatever its case and punctuation.
 pub(super) fn named(name: &str) -> Option<&'static Board> {
-    let plain = |name: &str| name.replace(['-', '_', ' '], "").to_ascii_lowercase();
-    BOARDS.iter().find(|board| plain(board.name) == plain(name))
+    BOARDS.iter().find(|board| board.name == name)
 }
 
 /// The board that carries all these chips, with most of them at its usual addresses.

@@ -8,6 +8,8 @@ pub(super) enum Fault {
     Denied,
     NotI2c,
     Hung,
+    /// None of several chips answers.
+    Unplugged,
     /// A kernel driver owns the address.
     Held,
     /// No acknowledge, or another failed transfer.
@@ -32,7 +34,8 @@ impl Fault {
         matches!(self, Self::NoDevice | Self::Denied | Self::NotI2c | Self::Hung)
     }
 
-    /// The cause and its cure. `chip` is a phrase like "the ADXL345 at 0x53".
+    /// The cause and its cure. `chip` is a phrase like "the ADXL345 at 0x53"; what strikes several
+    /// chips at once is told without it, so that the node logs it once.
     pub fn explain(self, chip: &str, settings: &Settings) -> String {
         let device = settings.device.display();
         match self {
@@ -49,6 +52,7 @@ impl Fault {
             Self::Hung => format!(
                 "the I2C bus {device} hangs and transfers time out: look for a short on SDA or SCL"
             ),
+            Self::Unplugged => format!("the board on {device} does not answer: check its cable"),
             Self::Held => format!(
                 "a kernel driver holds {chip}: `imud doctor` says how to release the address"
             ),
@@ -62,10 +66,12 @@ impl Fault {
                 format!("{chip} answers with zeros or impossible values: check its power supply")
             }
             Self::Frozen => format!("{chip} answers with frozen data: check its power supply"),
-            Self::Flaky => format!("some I2C transfers to {chip} fail: check or shorten the wires"),
-            Self::Overflow => format!(
-                "the FIFO of {chip} overflowed and samples were lost: it was not read in time"
-            ),
+            Self::Flaky => {
+                format!("some I2C transfers on {device} fail: check or shorten the wires")
+            }
+            Self::Overflow => {
+                "a FIFO overflowed, as it was not read in time: samples were lost".into()
+            }
             Self::Saturated => format!(
                 "the field at {chip} is beyond its range: move it away from magnets, or raise \
                  imu.mag.range"

@@ -65,14 +65,14 @@ impl Roster {
         if is_complete || self.is_gyro_starting() { f64::INFINITY } else { self.search_due }
     }
 
-    /// A compass behind the gyro's chip is out of sight until that has been set up.
-    fn is_gyro_starting(&self) -> bool {
+    pub fn is_gyro_starting(&self) -> bool {
         self.filling(Role::Gyro).is_some_and(Slot::is_starting)
     }
 
     /// Looks for the chips that are missing. Only a hung bus is an error.
     pub fn search(&mut self, bus: &mut Bus) -> Result<(), Fault> {
         for role in Role::ALL {
+            // A compass behind the gyro's chip is out of sight until that has been set up.
             if !role.is_inertial() && self.is_gyro_starting() {
                 return Ok(());
             }
@@ -120,6 +120,16 @@ impl Roster {
         let roles = chip.roles.iter().copied().filter(is_wanted).collect();
         self.slots.push(Slot::new(chip, address, roles, &self.settings));
         self.slots.sort_by_key(|slot| slot.chip.roles[0] as usize);
+    }
+
+    /// Turns the silence of each chip into one fault of them all.
+    pub fn notice_unplugging(&mut self, now: f64) {
+        if self.slots.len() > 1
+            && self.slots.iter().all(|slot| !slot.is_answering)
+            && self.slots.iter().any(|slot| slot.failure(now) == Some(Fault::Silent))
+        {
+            self.slots.iter_mut().for_each(|slot| slot.blame_cable(now));
+        }
     }
 
     pub fn report(&self, now: f64, is_bus_slow: bool) -> Report {

@@ -110,6 +110,7 @@ impl Sampler {
         if let Err(fault) = self.read_chips() {
             self.give_up_all(fault);
         }
+        self.roster.notice_unplugging(self.bus.clock.now());
         self.judge_bus();
         self.hand_out(samples);
     }
@@ -123,7 +124,7 @@ impl Sampler {
     fn pace(&self) -> Option<&Cadence> {
         let gyro = self.roster.filling(Role::Gyro)?;
         gyro.cadence().filter(|cadence| {
-            gyro.is_answering() && self.polled < cadence.latest() + 4.0 * cadence.period()
+            gyro.is_answering && self.polled < cadence.latest() + 4.0 * cadence.period()
         })
     }
 
@@ -147,7 +148,9 @@ impl Sampler {
     /// Does the chore that is most overdue, if there is any.
     fn do_chore(&mut self) -> Result<bool, Fault> {
         let (now, search_due) = (self.bus.clock.now(), self.roster.search_due());
-        let slots = self.roster.slots.iter_mut();
+        // While the gyro's chip starts, a compass behind it is out of sight.
+        let in_reach = if self.roster.is_gyro_starting() { 1 } else { usize::MAX };
+        let slots = self.roster.slots.iter_mut().take(in_reach);
         match slots.min_by(|a, b| a.chore_due().total_cmp(&b.chore_due())) {
             Some(slot) if slot.chore_due() <= now.min(search_due) => {
                 slot.do_chore(&mut self.bus, &mut self.pending)?;

@@ -4,7 +4,7 @@ use super::axes::Axes;
 use super::boards::{self, BOARDS};
 use super::chips::Role;
 use crate::setting::{Invalid, within};
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
 use std::path::PathBuf;
 
 const AUTO: &str = "auto";
@@ -16,6 +16,7 @@ const LAST_HEADER_PIN: u8 = 27;
 pub struct Settings {
     pub device: PathBuf,
     /// `auto`, or the board whose chips alone are looked for.
+    #[serde(deserialize_with = "board_name")]
     pub board: String,
     /// Inertial samples a second; the nearest that the gyro offers is taken.
     pub rate: f64,
@@ -50,6 +51,14 @@ pub struct Overrides {
     pub range: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub axes: Option<Axes>,
+}
+
+/// Takes `GY80` for `gy-80`, and the like.
+fn board_name<'de, D: Deserializer<'de>>(deserializer: D) -> Result<String, D::Error> {
+    let name = String::deserialize(deserializer)?;
+    let plain = |name: &str| name.replace(['-', '_', ' '], "").to_ascii_lowercase();
+    let mut known = BOARDS.iter().map(|board| board.name).chain([AUTO]);
+    Ok(known.find(|known| plain(known) == plain(&name)).map_or(name, String::from))
 }
 
 impl Default for Settings {

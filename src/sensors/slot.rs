@@ -53,6 +53,8 @@ pub(super) struct Slot {
     pub bus_load: f64,
     /// When a transfer last succeeded after others had failed.
     pub stumbled: Option<f64>,
+    /// Whether the latest job on it got an answer.
+    pub is_answering: bool,
     axes: [Axes; 4],
     feed: Feed,
     averager: Averager,
@@ -90,6 +92,7 @@ impl Slot {
             roles,
             bus_load,
             stumbled: None,
+            is_answering: true,
             axes: Role::ALL.map(|role| settings.overrides(role).axes.unwrap_or(usual_axes)),
             feed,
             averager,
@@ -117,11 +120,6 @@ impl Slot {
     pub fn cadence(&self) -> Option<&Cadence> {
         let queue = self.feed.queue().filter(|_| matches!(self.phase, Phase::Running))?;
         Some(&queue.cadence)
-    }
-
-    /// Whether the latest job on it went through.
-    pub fn is_answering(&self) -> bool {
-        !self.has_failed_transfers
     }
 
     pub fn errors(&self) -> u64 {
@@ -185,6 +183,14 @@ impl Slot {
         (self.has_recovered, self.has_failed_transfers, self.stumbled) = (false, false, None);
     }
 
+    /// Puts its silence down to the cable, and keeps to its own pace of retries.
+    pub fn blame_cable(&mut self, now: f64) {
+        if !matches!(self.phase, Phase::Lost { .. }) {
+            self.give_up(Fault::Unplugged, now);
+        }
+        self.failure = Some((Fault::Unplugged, now));
+    }
+
     /// Runs a job on the chip, and keeps the books on how it went.
     fn attempt(
         &mut self,
@@ -195,6 +201,7 @@ impl Slot {
         let outcome = job(self, &mut bus.link(self.address));
         let failed = bus.failures - failures;
         self.errors += failed.max(outcome.is_err().into());
+        self.is_answering = outcome != Err(Fault::Silent);
         self.has_failed_transfers |= was_running && failed > 0;
         match outcome {
             Ok(()) if self.has_failed_transfers => {
@@ -249,7 +256,8 @@ impl Slot {
         self.next_check = (self.next_check + 1) % checks;
         match self.kept.get(self.next_check) {
             Some(&setting) => read_back(link, setting),
-            None if self.has_failed_transfers => Err(Fault::Silent),
+            // Most drivers have nothing to read here, which must not pass for an answer.
+            None if !self.is_answering => Err(Fault::Silent),
             None => self.feed.control().is_intact(link)?.then_some(()).ok_or(Fault::Reset),
         }
     }

@@ -8,9 +8,13 @@ mod layout;
 mod mishap;
 mod receiver;
 mod senses;
+mod server;
 
 pub(crate) use board::Board;
 pub(crate) use layout::Layout;
-pub(crate) use mishap::{Mishap, number};
+#[cfg(test)]
+pub(crate) use mishap::Mishap;
+pub(crate) use mishap::number;
 pub(crate) use receiver::Receiver;
 pub(crate) use senses::Flaws;
+pub(crate) use server::serve;

@@ -73,6 +73,13 @@ fn the_cable_is_out_for_a_while() {
                 assert!(rig.run(seconds).is_empty());
             }
             rig.assert_recovers();
+            if seconds > 1.0 {
+                assert!(
+                    rig.changes.iter().all(|changes| *changes == rig.changes[GYRO]),
+                    "{:?}",
+                    rig.changes
+                );
+            }
         }
     }
 }

@@ -53,14 +53,6 @@ fn stamps_follow_any_oscillator_smoothly_with_few_extra_looks() {
                 previous = stamp;
             }
         }
-        println!(
-            "{case} {looks}/{} {:.5} {:.5} {:.5} {:.5}",
-            errors.len(),
-            quantile(errors.clone(), 0.5),
-            quantile(errors.clone(), 0.99),
-            quantile(errors.clone(), 1.0),
-            quantile(jitters.clone(), 1.0)
-        );
         assert!(looks < errors.len() * 105 / 100, "case {case}: {looks} looks");
         let (error, jitter) = (quantile(errors, 0.99), quantile(jitters, 0.99));
         assert!(error < 0.0008 && jitter < 0.0002, "case {case}: {error} {jitter}");
