@@ -109,3 +109,49 @@ pub enum HeadingReference {
     #[default]
     Relative,
 }
+
+impl State {
+    /// Standard deviations of roll, pitch and yaw, rad. Those of roll and yaw grow without bound
+    /// as the nose points straight up or down, where the two angles are one.
+    pub(crate) fn angle_sigmas(&self) -> Option<[f64; 3]> {
+        let covariance = nalgebra::Matrix3::from_row_slice(&self.attitude_covariance?);
+        let ((sine, cosine), pitch) = (self.yaw?.sin_cos(), self.pitch?);
+        let ahead = nalgebra::Vector3::new(cosine, sine, 0.0);
+        let left = nalgebra::Vector3::new(-sine, cosine, 0.0);
+        let axes = [ahead / pitch.cos(), left, nalgebra::Vector3::z() + ahead * pitch.tan()];
+        Some(axes.map(|axis| axis.dot(&(covariance * axis)).max(0.0).sqrt()))
+    }
+}
+
+impl Position {
+    /// East and north of a fix near this place, in the same local frame, m.
+    pub(crate) fn locate(&self, fix: &crate::sample::Fix) -> Option<[f64; 2]> {
+        let [per_lon, per_lat] = crate::geo::metres_per_degree(self.lat?);
+        let eastward = crate::geo::wrap_angle((fix.lon - self.lon?).to_radians()).to_degrees();
+        Some([self.east + eastward * per_lon, self.north + (fix.lat - self.lat?) * per_lat])
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn facing_north_the_doubt_about_east_is_in_pitch() {
+        let state = State {
+            pitch: Some(0.0),
+            yaw: Some(std::f64::consts::FRAC_PI_2),
+            attitude_covariance: Some([1.0, 0.0, 0.0, 0.0, 4.0, 0.0, 0.0, 0.0, 9.0]),
+            ..State::default()
+        };
+        assert_eq!(state.angle_sigmas(), Some([2.0, 1.0, 3.0]));
+    }
+
+    #[test]
+    fn a_fix_across_the_date_line_is_near() {
+        let place =
+            Position { lat: Some(0.0), lon: Some(179.9995), east: 5.0, ..Position::default() };
+        let [east, north] = place.locate(&crate::sample::Fix::new(0.001, -179.9995)).unwrap();
+        assert!((east - 116.32).abs() < 0.01 && (north - 110.57).abs() < 0.01, "{east} {north}");
+    }
+}

@@ -10,6 +10,7 @@ mod record;
 mod replay;
 mod run;
 mod status;
+mod view;
 mod watch;
 
 use crate::node::config::{Config, ConfigError, Override};
@@ -59,6 +60,8 @@ enum Command {
     Status(status::Args),
     /// Decodes a GPS receiver or a capture file to CSV
     Gnss(gnss::Args),
+    /// Serves a live page of a running node
+    View(view::Args),
     /// Checks the configuration and prints the values in force
     Config,
     /// Writes the man pages and shell completions, for packaging
@@ -81,6 +84,7 @@ fn run(cli: Cli) -> anyhow::Result<()> {
         Command::Echo(args) => echo::run(args, config),
         Command::Status(args) => status::run(args, config),
         Command::Gnss(args) => gnss::run(args, config),
+        Command::View(args) => view::run(args, config),
         Command::Config => config::run(config),
         Command::Manual(args) => manual::run(args),
         Command::Emulate(args) => emulate::run(args),

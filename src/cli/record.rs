@@ -30,7 +30,7 @@ pub struct Args {
 
 pub fn run(args: Args, config: &Config) -> Result<()> {
     let wants_state = !matches!(Format::of(&args.file)?, Format::Csv { .. });
-    Destination::check(&args.file, args.force, &[&config.imu.calibration])?;
+    Destination::check(&args.file, args.force, None)?;
     // Only MCAP's ROS topics hold corrected samples.
     let estimator =
         if wants_state { Estimator::calibrated(config)? } else { Estimator::new(config) };

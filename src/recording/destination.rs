@@ -4,7 +4,7 @@ use anyhow::{Context, Result, bail};
 use std::fs::{self, File, Metadata};
 use std::io::{self, ErrorKind};
 use std::os::fd::AsFd;
-use std::os::unix::fs::MetadataExt;
+use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use tempfile::TempPath;
 
@@ -25,18 +25,19 @@ enum Undo {
 }
 
 impl Destination {
-    /// Refuses a file with something in it unless `overwrite`, and always any of the `inputs`.
-    pub fn claim(path: &Path, overwrite: bool, inputs: &[&Path]) -> Result<Self> {
-        Self::check(path, overwrite, inputs)?;
-        let (file, undo) =
-            open(path).with_context(|| format!("cannot write {}", path.display()))?;
+    pub const STANDARD_OUTPUT: &str = "/dev/stdout";
+
+    /// Refuses a file with something in it, unless `overwrite`.
+    pub fn claim(path: &Path, overwrite: bool) -> Result<Self> {
+        Self::check(path, overwrite, None)?;
+        let (file, undo) = open(path).with_context(|| failure(path))?;
         Ok(Self { path: path.into(), file, undo })
     }
 
-    /// Whether [`Self::claim`] would refuse.
-    pub fn check(path: &Path, overwrite: bool, inputs: &[&Path]) -> Result<()> {
+    /// Refuses early what [`Self::claim`] would, and the command's own `input` by any name.
+    pub fn check(path: &Path, overwrite: bool, input: Option<&Path>) -> Result<()> {
         let Some(old) = fs::metadata(path).ok().filter(Metadata::is_file) else { return Ok(()) };
-        if let Some(input) = inputs.iter().find(|input| is_same(&old, fs::metadata(input))) {
+        if let Some(input) = input.filter(|input| is_same(&old, fs::metadata(input))) {
             let (path, input) = (path.display(), input.display());
             bail!("{path} is the same file as the input {input}; choose another output");
         }
@@ -46,9 +47,22 @@ impl Destination {
         Ok(())
     }
 
+    /// Whether what is written to the one would be mixed with, or replaced by, the other.
+    pub fn collide(one: &Path, other: &Path) -> bool {
+        match fs::metadata(one) {
+            Ok(one) => !one.file_type().is_char_device() && is_same(&one, fs::metadata(other)),
+            Err(_) => std::path::absolute(one).ok() == std::path::absolute(other).ok(),
+        }
+    }
+
     /// A handle to write through.
     pub fn file(&self) -> Result<File> {
-        self.file.try_clone().with_context(|| format!("cannot write {}", self.path.display()))
+        self.explain(self.file.try_clone())
+    }
+
+    /// Names the file in a failure to write to it.
+    pub fn explain<T>(&self, outcome: Result<T, impl Into<anyhow::Error>>) -> Result<T> {
+        outcome.map_err(|error| error.into().context(failure(&self.path)))
     }
 
     /// Keeps what has been written, and whatever is written from now on.
@@ -75,7 +89,14 @@ impl Drop for Destination {
     }
 }
 
+pub(super) fn failure(path: &Path) -> String {
+    format!("cannot write {}", path.display())
+}
+
 fn open(path: &Path) -> io::Result<(File, Undo)> {
+    if path == Path::new(Destination::STANDARD_OUTPUT) {
+        return Ok((standard_output()?, Undo::Nothing));
+    }
     let old = match fs::metadata(path) {
         Err(error) if error.kind() == ErrorKind::NotFound && path.is_symlink() => {
             return Ok((File::create(path)?, Undo::Empty));

@@ -6,6 +6,8 @@ pub mod mcap;
 mod reader;
 mod recorder;
 mod source;
+#[cfg(test)]
+mod tests;
 mod unit_check;
 mod units;
 

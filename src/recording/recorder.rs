@@ -1,6 +1,7 @@
 //! Writes a recording in the format that its name asks for.
 
-use super::{Destination, csv, mcap};
+use super::destination::{Destination, failure};
+use super::{csv, mcap};
 use crate::health::Health;
 use crate::ros::Frames;
 use crate::sample::Sample;
@@ -48,7 +49,7 @@ impl Recorder {
     /// Refuses a file with something in it, unless `overwrite`.
     pub fn create(path: &Path, overwrite: bool, frames: &Frames) -> Result<Self> {
         let format = Format::of(path)?;
-        let destination = Destination::claim(path, overwrite, &[])?;
+        let destination = Destination::claim(path, overwrite)?;
         let file = destination.file()?;
         let writer = match format {
             Format::Csv { gzip } => Writer::Csv(csv::Writer::for_samples(file, gzip).into()),
@@ -99,10 +100,6 @@ impl Recorder {
         };
         finished.and_then(|()| sync(&self.file)).with_context(|| failure(&self.path))
     }
-}
-
-fn failure(path: &Path) -> String {
-    format!("cannot write {}", path.display())
 }
 
 fn sync(file: &File) -> Result<()> {

@@ -2,8 +2,11 @@
 
 mod health;
 mod output;
+mod plot;
 mod publish;
+mod timeline;
 
+use crate::health::Health;
 use crate::node::{config::Config, pipeline::Estimator, stop::Stop};
 use crate::recording::{Destination, Reader, Units};
 use crate::sample::Sample;
@@ -12,14 +15,15 @@ use anyhow::{Result, bail};
 use health::Monitor;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use output::Output;
+use plot::Plot;
 use publish::PacedPublisher;
 use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
+use timeline::Timeline;
 
-const STANDARD_OUTPUT: &str = "/dev/stdout";
 const PROGRESS_STEPS: u64 = 1000;
 /// Samples between looks at the file's offset.
-const PROGRESS_INTERVAL: usize = 256;
+const PROGRESS_INTERVAL: u64 = 256;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -28,6 +32,9 @@ pub struct Args {
     /// Writes the states here, as .csv, .csv.gz or .mcap [default: CSV on standard output]
     #[arg(long, short, value_name = "FILE")]
     output: Option<PathBuf>,
+    /// Draws the angles, the track and the innovations
+    #[arg(long, value_name = "FILE.svg")]
+    plot: Option<PathBuf>,
     /// Publishes on the bus as a node would, at the recorded pace
     #[arg(long)]
     publish: bool,
@@ -38,65 +45,133 @@ pub struct Args {
     units: Units,
 }
 
+impl Args {
+    fn table(&self) -> &Path {
+        self.output.as_deref().unwrap_or(Path::new(Destination::STANDARD_OUTPUT))
+    }
+
+    fn has_files(&self) -> bool {
+        self.output.is_some() || self.plot.is_some()
+    }
+
+    fn check_outputs(&self) -> Result<()> {
+        Destination::check(self.table(), self.force, Some(&self.log))?;
+        let Some(plot) = &self.plot else { return Ok(()) };
+        if Destination::collide(self.table(), plot) {
+            bail!("the rows and the plot would both go to {}; give each a file", plot.display());
+        }
+        Destination::check(plot, self.force, Some(&self.log))
+    }
+}
+
 /// What one sample brought about.
 struct Step {
+    /// Seconds from the start of the recording.
+    elapsed: f64,
     raw: Sample,
     corrected: Sample,
     state: Option<State>,
-    health: Option<crate::health::Health>,
+    /// In a table, the state of a fix gets a row only if the log has no gyro.
+    has_row: bool,
+    health: Option<Health>,
+}
+
+/// The estimator at work on a recording.
+struct Player {
+    reader: Reader,
+    has_gyro: bool,
+    estimator: Estimator,
+    monitor: Monitor,
+    timeline: Timeline,
+    samples: u64,
+    rows: u64,
+}
+
+impl Player {
+    fn open(args: &Args, config: &Config) -> Result<Self> {
+        let estimator = Estimator::calibrated(config)?;
+        let reader = Reader::open(&args.log, &args.units)?;
+        Ok(Self {
+            has_gyro: reader.has_gyro()?,
+            reader,
+            estimator,
+            monitor: Monitor::new(config.calibration()?.summary()),
+            timeline: Timeline::default(),
+            samples: 0,
+            rows: 0,
+        })
+    }
+
+    fn step(&mut self) -> Result<Option<Step>> {
+        let Some(raw) = self.reader.next().transpose()? else { return Ok(None) };
+        self.has_gyro |= raw.gyro.is_some();
+        let state = self.estimator.update(&raw);
+        let has_row = state.is_some() && (raw.gyro.is_some() || !self.has_gyro);
+        self.samples += 1;
+        self.rows += u64::from(has_row);
+        Ok(Some(Step {
+            elapsed: self.timeline.advance(raw.time),
+            corrected: self.estimator.correct(&raw),
+            health: self.monitor.update(&raw, state.as_ref(), &self.estimator),
+            raw,
+            state,
+            has_row,
+        }))
+    }
+
+    fn show_progress(&self, bar: &ProgressBar) {
+        if self.samples.is_multiple_of(PROGRESS_INTERVAL)
+            && let Some(share) = self.reader.progress()
+        {
+            bar.set_position((share * PROGRESS_STEPS as f64) as u64);
+        }
+    }
 }
 
 pub fn run(args: Args, config: &Config) -> Result<()> {
-    let inputs = [args.log.as_path(), &config.imu.calibration];
-    // A terminal full of rows would only hide a plot's or a publisher's progress.
-    let rows_unwanted = args.publish && std::io::stdout().is_terminal();
-    let table = args.output.as_deref().or((!rows_unwanted).then_some(Path::new(STANDARD_OUTPUT)));
-    table.map(|path| Destination::check(path, args.force, &inputs)).transpose()?;
-
-    let mut estimator = Estimator::calibrated(config)?;
-    let mut reader = Reader::open(&args.log, &args.units)?;
-    let mut has_gyro = reader.has_gyro()?;
-    let stop = if args.publish || args.force { Stop::on_signals()? } else { Stop::default() };
-    let mut publisher = args.publish.then(|| PacedPublisher::open(config)).transpose()?;
+    let to_terminal = args.output.is_none() && std::io::stdout().is_terminal();
+    // On a terminal, rows would only bury the progress of a plot or of publishing.
+    let wants_rows = !(to_terminal && (args.publish || args.plot.is_some()));
+    args.check_outputs()?;
+    let mut player = Player::open(&args, config)?;
+    // Otherwise a signal has nothing to tidy up, and ends even a read that is blocked.
+    let tidies_up = args.publish || (player.reader.progress().is_some() && args.has_files());
+    let stop = if tidies_up { Stop::on_signals()? } else { Stop::default() };
+    let frames = config.ros2.frames();
     let mut output =
-        table.map(|path| Output::create(path, args.force, &config.ros2.frames())).transpose()?;
-    let mut monitor = Monitor::new(config.calibration()?.summary());
-    let rows_on_terminal =
-        args.output.is_none() && !rows_unwanted && std::io::stdout().is_terminal();
-    let progress = progress_bar(reader.progress().is_some() && !rows_on_terminal)?;
+        wants_rows.then(|| Output::create(args.table(), args.force, &frames)).transpose()?;
+    let mut plot = args.plot.as_deref().map(|path| Plot::create(path, args.force)).transpose()?;
+    let mut bus = args.publish.then(|| PacedPublisher::open(config, stop.clone())).transpose()?;
+    let bar = progress_bar(player.reader.progress().is_some() && !(to_terminal && wants_rows))?;
 
-    let (mut samples, mut states) = (0, 0_u64);
-    while let Some(raw) = reader.next().transpose()? {
-        if publisher.as_mut().map_or_else(|| stop.requested(), |bus| bus.wait_for(&raw, &stop)) {
-            break;
-        }
-        has_gyro |= raw.gyro.is_some();
-        let state = estimator.update(&raw);
-        let health = monitor.update(&raw, state.as_ref(), &estimator);
-        let step = Step { raw, corrected: estimator.correct(&raw), state, health };
-        let has_row = state.is_some() && (raw.gyro.is_some() || !has_gyro);
-        if let Some(publisher) = &mut publisher {
-            publisher.publish(&step);
+    while !stop.requested()
+        && let Some(step) = player.step()?
+    {
+        if let Some(bus) = &mut bus {
+            bus.publish(&step);
         }
         if let Some(output) = &mut output {
-            output.write(&step, has_row)?;
+            output.write(&step)?;
         }
-        if samples % PROGRESS_INTERVAL == 0
-            && let Some(share) = reader.progress()
-        {
-            progress.set_position((share * PROGRESS_STEPS as f64) as u64);
+        if let Some(plot) = &mut plot {
+            plot.add(&step, player.estimator.aiding());
         }
-        samples += 1;
-        states += u64::from(has_row);
+        player.show_progress(&bar);
     }
 
     if stop.requested() && !args.publish {
-        bail!("stopped before the end; no file was changed");
+        bail!("stopped before the end, so no file was changed");
     }
-    if states == 0 && !stop.requested() {
+    if player.rows == 0 && !stop.requested() {
         bail!("{}: it has neither gyro samples nor fixes to estimate from", args.log.display());
     }
-    output.map_or(Ok(()), Output::finish)
+    let title = args.log.file_name().unwrap_or_default().to_string_lossy();
+    // Both are written in full before either replaces anything.
+    let written = [
+        output.map(Output::finish).transpose()?,
+        plot.map(|plot| plot.finish(&title)).transpose()?,
+    ];
+    written.into_iter().flatten().try_for_each(Destination::commit)
 }
 
 /// It draws on standard error, and only if that is a terminal.

@@ -4,24 +4,23 @@ use super::Step;
 use crate::recording::{Destination, Format, csv, mcap};
 use crate::ros::Frames;
 use crate::state::{HeadingReference, State};
-use anyhow::{Context, Result};
+use anyhow::Result;
 use std::fs::File;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-/// New columns go at the end: scripts may count on the places of these.
+/// Every cell is a number, so that any tool can load the table. New columns go at the end.
 #[rustfmt::skip]
-const HEADER: [&str; 40] = [
+const HEADER: [&str; 41] = [
     "time", "qw", "qx", "qy", "qz", "roll", "pitch", "yaw",
     "lat", "lon", "alt", "vel_e", "vel_n", "vel_u", "east", "north", "up", "heading",
     "rate_x", "rate_y", "rate_z", "gyro_bias_x", "gyro_bias_y", "gyro_bias_z",
-    "tilt_e_sigma", "tilt_n_sigma", "yaw_sigma", "east_sigma", "north_sigma", "up_sigma",
+    "roll_sigma", "pitch_sigma", "yaw_sigma", "east_sigma", "north_sigma", "up_sigma",
     "vel_e_sigma", "vel_n_sigma", "vel_u_sigma",
-    "attitude_valid", "position_valid", "at_rest", "magnetic_disturbance",
-    "attitude_resets", "position_resets", "heading_reference",
+    "attitude_valid", "position_valid", "has_north", "true_north",
+    "at_rest", "magnetic_disturbance", "attitude_resets", "position_resets",
 ];
 
 pub struct Output {
-    path: PathBuf,
     writer: Writer,
     destination: Destination,
 }
@@ -34,33 +33,35 @@ enum Writer {
 impl Output {
     pub fn create(path: &Path, overwrite: bool, frames: &Frames) -> Result<Self> {
         let format = Format::of(path)?;
-        let destination = Destination::claim(path, overwrite, &[])?;
+        let destination = Destination::claim(path, overwrite)?;
         let file = destination.file()?;
         let writer = match format {
             Format::Csv { gzip } => Writer::Csv(csv::Writer::new(file, gzip, HEADER).into()),
-            Format::Mcap => Writer::Mcap(mcap::Writer::new(file, frames)?.into()),
+            Format::Mcap => {
+                Writer::Mcap(destination.explain(mcap::Writer::new(file, frames))?.into())
+            }
         };
-        Ok(Self { path: path.into(), writer, destination })
+        Ok(Self { writer, destination })
     }
 
-    pub fn write(&mut self, step: &Step, has_row: bool) -> Result<()> {
-        match (&mut self.writer, &step.state) {
-            (Writer::Csv(table), Some(state)) if has_row => {
+    pub fn write(&mut self, step: &Step) -> Result<()> {
+        let written = match (&mut self.writer, &step.state) {
+            (Writer::Csv(table), Some(state)) if step.has_row => {
                 write_row(table, step.raw.time, state).map_err(Into::into)
             }
             (Writer::Csv(_), _) => Ok(()),
             (Writer::Mcap(file), _) => write_messages(file, step),
-        }
-        .with_context(|| format!("cannot write {}", self.path.display()))
+        };
+        self.destination.explain(written)
     }
 
-    pub fn finish(self) -> Result<()> {
+    pub fn finish(self) -> Result<Destination> {
         let finished = match self.writer {
             Writer::Csv(table) => table.finish().map_err(Into::into),
             Writer::Mcap(file) => file.finish(),
         };
-        finished.with_context(|| format!("cannot write {}", self.path.display()))?;
-        self.destination.commit()
+        self.destination.explain(finished)?;
+        Ok(self.destination)
     }
 }
 
@@ -84,25 +85,25 @@ fn write_row(table: &mut csv::Writer, time: f64, state: &State) -> std::io::Resu
         &[state.heading],
         &cells(state.angular_velocity),
         &cells(state.gyro_bias),
-        &sigmas(state.attitude_covariance),
+        &cells(state.angle_sigmas()),
         &sigmas(state.position_covariance),
         &sigmas(state.velocity_covariance),
     ];
     for number in numbers.into_iter().flatten() {
         table.number(number.filter(|number| number.is_finite()));
     }
-    let flags =
-        [state.attitude_valid, state.position_valid, state.at_rest, state.magnetic_disturbance];
-    for count in
-        flags.map(u32::from).into_iter().chain([state.attitude_resets, state.position_resets])
-    {
+    let flags = [
+        state.attitude_valid,
+        state.position_valid,
+        state.heading_reference != HeadingReference::Relative,
+        state.heading_reference == HeadingReference::True,
+        state.at_rest,
+        state.magnetic_disturbance,
+    ];
+    let resets = [state.attitude_resets, state.position_resets];
+    for count in flags.map(u32::from).into_iter().chain(resets) {
         table.word(Some(count));
     }
-    table.word(Some(match state.heading_reference {
-        HeadingReference::True => "true",
-        HeadingReference::Magnetic => "magnetic",
-        HeadingReference::Relative => "relative",
-    }));
     table.end_row()
 }
 

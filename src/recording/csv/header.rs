@@ -51,7 +51,8 @@ impl Header {
             None if lines.number == 0 => bail!("the file is empty"),
             None => bail!("no header found from line 1 to line {}; {expected}", lines.number),
             Some(header) => {
-                let missing = if header.has("time") { "gyro_x" } else { "time" };
+                let meant = header.unknown.iter().find_map(|name| header.meant_by(name));
+                let missing = if header.has("time") { meant.unwrap_or("gyro_x") } else { "time" };
                 bail!("line {}: {}; {expected}", header.line, header.lack_of(missing))
             }
         }

@@ -1,0 +1,275 @@
+use super::{Reader, Recorder, Units, csv};
+use crate::geo::GRAVITY;
+use crate::sample::{Fix, Row, Sample, Sighting, WheelSpeed};
+use anyhow::Result;
+use proptest::option::of;
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+use std::fs;
+
+fn seeded(cases: u32) -> ProptestConfig {
+    let rng_seed = RngSeed::Fixed(7);
+    ProptestConfig { cases, rng_seed, failure_persistence: None, ..ProptestConfig::default() }
+}
+
+fn read(bytes: &[u8]) -> Result<Vec<Sample>> {
+    let file = tempfile::NamedTempFile::new()?;
+    fs::write(&file, bytes)?;
+    Reader::open(file.path(), &Units::default())?.collect()
+}
+
+fn complaint(text: &str) -> String {
+    format!("{:#}", read(text.as_bytes()).unwrap_err())
+}
+
+/// The file's bytes, and its length after each batch had been flushed.
+fn record(name: &str, batches: &[&[Sample]]) -> (Vec<u8>, Vec<usize>) {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join(name);
+    let mut recorder = Recorder::create(&path, false, &Default::default()).unwrap();
+    let mut lengths = Vec::new();
+    for batch in batches {
+        batch.iter().for_each(|sample| recorder.sample(sample, sample).unwrap());
+        recorder.flush().unwrap();
+        lengths.push(fs::metadata(&path).unwrap().len() as usize);
+    }
+    recorder.finish().unwrap();
+    (fs::read(path).unwrap(), lengths)
+}
+
+/// A board that rocks about x at 100 Hz, by `amplitude` radians every two seconds.
+fn rocking(seconds: usize, amplitude: f64) -> Vec<Sample> {
+    let roll = |time: f64| amplitude * (std::f64::consts::PI * time).sin();
+    let sample = |time: f64| Sample {
+        stamp_ns: Some(1_800_000_000_000_000_000 + (time * 1e9) as i64),
+        gyro: Some([(roll(time) - roll(time - 0.01)) / 0.01, 0.0, 0.0]),
+        accel: Some([0.0, GRAVITY * roll(time).sin(), GRAVITY * roll(time).cos()]),
+        ..Sample::at(time)
+    };
+    (0..100 * seconds).map(|step| sample(step as f64 / 100.0)).collect()
+}
+
+fn verdict(samples: &[Sample]) -> String {
+    read(&record("log.csv", &[samples]).0).err().map(|e| format!("{e:#}")).unwrap_or_default()
+}
+
+fn any_sample() -> impl Strategy<Value = Sample> {
+    let number = || proptest::num::f64::ANY;
+    let vector = || of([number(), number(), number()]);
+    let extras = proptest::collection::vec(of(number()), 16);
+    let id = of("(?s).{0,8}|[-=+@'\"%,;\r\n 0-9a-z]{0,32}");
+    let vectors = (vector(), vector(), vector(), vector());
+    (number(), any::<(Option<i64>, bool)>(), vectors, extras, id).prop_map(
+        |(time, (stamp_ns, gyro_clipped), (gyro, accel, mag, place), extra, id)| Sample {
+            time,
+            stamp_ns,
+            gyro,
+            gyro_clipped,
+            accel,
+            mag,
+            pressure: extra[0],
+            temperature: extra[1],
+            fix: place.map(|[lat, lon, alt]| Fix {
+                lat,
+                lon,
+                alt: Some(alt),
+                geoid_separation: extra[2],
+                vel_e: extra[3],
+                vel_n: extra[4],
+                vel_u: extra[5],
+                h_acc: extra[6],
+                v_acc: extra[7],
+                speed_acc: extra[8],
+                utc: extra[9],
+            }),
+            wheel: extra[10].map(|forward| WheelSpeed { forward, sigma: extra[11] }),
+            beacon: id.and_then(|id| Sighting::of(&id)).map(|named| Sighting {
+                range: extra[12],
+                range_sigma: extra[13],
+                bearing: extra[14],
+                bearing_sigma: extra[15],
+                ..named
+            }),
+        },
+    )
+}
+
+/// Pieces that mean something to the reader, and any byte.
+fn fragment() -> impl Strategy<Value = Vec<u8>> {
+    let pieces = "time|gyro_x|gyro_y|gyro_z|lat|lon|beacon_id|stamp_ns|[,;\t\"\n\r#(%'\0]|\
+                  -?[0-9]{1,3}[.,]?[0-9]?|nan|1e999|\u{feff}|é";
+    let pieces = proptest::string::string_regex(pieces).unwrap().prop_map(String::into_bytes);
+    prop_oneof![9 => pieces, 1 => any::<u8>().prop_map(|byte| vec![byte])]
+}
+
+proptest! {
+    #![proptest_config(seeded(64))]
+
+    #[test]
+    fn every_sample_reads_back_exactly(
+        samples in proptest::collection::vec(any_sample(), 1..8),
+        name in proptest::sample::select(&["log.csv", "log.csv.gz"]),
+    ) {
+        let again = read(&record(name, &[&samples]).0).unwrap();
+        // As text, so that NaN equals NaN and −0 differs from 0.
+        prop_assert_eq!(format!("{again:?}"), format!("{samples:?}"));
+    }
+
+    #[test]
+    fn a_file_cut_anywhere_gives_all_that_was_flushed_and_nothing_false(
+        name in proptest::sample::select(&["log.csv", "log.csv.gz"]),
+        place: proptest::sample::Index,
+        zeros in proptest::sample::select(&[0, 3, 700, 70_000]),
+    ) {
+        let samples = rocking(3, 0.3);
+        let (mut bytes, lengths) = record(name, &samples.chunks(50).collect::<Vec<_>>());
+        let cut = lengths[0] + place.index(bytes.len() - lengths[0]);
+        bytes.truncate(cut);
+        bytes.resize(cut + zeros, 0);
+        let saved = read(&bytes).unwrap();
+        prop_assert!(saved.len() >= 50 * lengths.iter().filter(|&&length| length < cut).count());
+        prop_assert_eq!(&saved[..], &samples[..saved.len()]);
+    }
+}
+
+proptest! {
+    #![proptest_config(seeded(400))]
+
+    #[test]
+    fn no_text_makes_the_reader_panic_or_complain_on_two_lines(
+        header in proptest::sample::select(&["", "time,lat,lon\n", "time;beacon_id;stamp_ns\n"]),
+        fragments in proptest::collection::vec(fragment(), 0..60),
+    ) {
+        if let Err(error) = read(&[header.as_bytes(), &fragments.concat()].concat()) {
+            let message = format!("{error:#}");
+            prop_assert!(!message.contains(char::is_control), "{}", message);
+        }
+    }
+}
+
+#[test]
+fn the_columns_are_the_fields_of_the_sample_topic() {
+    let (bytes, _) = record("log.csv", &[]);
+    let mut columns: Vec<&str> = str::from_utf8(&bytes).unwrap().trim().split(',').collect();
+    let row = serde_json::to_value(Row::default()).unwrap();
+    let mut fields: Vec<&str> = row.as_object().unwrap().keys().map(String::as_str).collect();
+    columns.sort_unstable();
+    fields.sort_unstable();
+    assert_eq!(columns, fields);
+}
+
+#[test]
+fn a_beacon_id_stays_text_in_a_spreadsheet() {
+    let ids = ["dock", "Küche-2", "007", "-1", "=1+1", "a;@b", ""];
+    let sighting = |id| Sample { beacon: Sighting::of(id), ..Sample::at(0.0) };
+    let text = String::from_utf8(record("log.csv", &[&ids.map(sighting)]).0).unwrap();
+    let cells: Vec<_> = text.lines().skip(1).map(|row| row.rsplit(',').nth(1).unwrap()).collect();
+    assert_eq!(cells, ["dock", "Küche-2", "'007", "'-1", "'%3D1%2B1", "a%3B%40b", "'"]);
+}
+
+#[test]
+fn a_last_line_without_its_end_counts_unless_it_is_plainly_cut() {
+    let rows = |last: &str| {
+        let text = format!("time,lat,lon\n0,48.125,11.500\n1,48.126,11.501\n{last}");
+        read(text.as_bytes()).unwrap().len()
+    };
+    assert_eq!(rows("2,48.127,11.502"), 3);
+    for cut in ["2,48.127,11.50", "2,48.127,11", "2,48.127,-", "2,48.127,", "2,48", "2,48\n\n"] {
+        assert_eq!(rows(cut), 2, "{cut}");
+    }
+}
+
+#[test]
+fn errors_name_the_line_and_the_cause() {
+    let long = format!("time,lat,lon\n{}\n", "1".repeat(70_000));
+    for (text, expected) in [
+        ("", "the file is empty"),
+        ("time,lat,lon\n", "no samples"),
+        ("0,1,2\n3,4,5\n", "no header found"),
+        ("Log\r\n\r\ntime,lat,lon\r\n\r\n0,1,x\r\n", "line 5: lon: `x` is not a number"),
+        ("time,lat,lon\r0,1\r1,2,3\r", "line 2: it has 2 cells where the header has 3"),
+        ("time,lat,lon\n0,1,5,2,5\n", "line 2: it has 5 cells"),
+        ("time,lat,lon\n0,1,\n", "line 2: lat and lon must be filled in together"),
+        ("time,lat,lon\n,1,2\n", "line 2: time: the cell is empty"),
+        ("time;pressure\n0,5;101.325\n", "line 2: pressure: `101.325` has another decimal mark"),
+        ("time,lat,lon,note\n0,1,2,\"a\n1,2,3,b\n", "line 2: a quote is never closed"),
+        ("time,lat,lon,LAT\n", "line 1: there are two columns named lat"),
+        ("tmie,lat,lon\n", "line 1: unknown column `tmie`: did you mean `time`?"),
+        ("timestamp,ax,ay,az\n", "unknown column `timestamp`: did you mean `time`?"),
+        ("time,gyro_x,gyro_y,gyor_z\n", "unknown column `gyor_z`: did you mean `gyro_z`?"),
+        ("time,latitude,longitude\n", "unknown column `latitude`: did you mean `lat`?"),
+        ("time,gyro_x,gyro_y\n", "there is no column `gyro_z`"),
+        ("time (weeks),lat,lon\n", "time has the unknown unit `weeks`"),
+        (&long, "line 2 is longer than the limit"),
+    ] {
+        let message = complaint(text);
+        assert!(message.contains(expected), "{message}");
+    }
+}
+
+#[test]
+fn an_endless_line_or_quote_is_refused() {
+    use std::io::{Cursor, Read, repeat};
+    for (start, filler) in [("", b'x'), ("time,lat,lon\n0,1,\"", b'\n'), ("", b'\n'), ("", 0)] {
+        let endless = Cursor::new(start).chain(repeat(filler));
+        let first = csv::Reader::new(endless, &Units::default()).map(|mut rows| rows.next());
+        assert!(matches!(first, Err(_) | Ok(Some(Err(_)))));
+    }
+}
+
+#[test]
+fn a_damaged_gzip_file_is_no_cut_one() {
+    let (mut bytes, _) = record("log.csv.gz", &[&rocking(1, 0.3)]);
+    let checksum = bytes.len() - 6;
+    bytes[checksum] ^= 1;
+    assert!(read(&bytes).is_err());
+}
+
+#[test]
+fn wrong_units_are_named_together() {
+    let hobby = |sample: Sample| Sample {
+        time: sample.time * 1e3,
+        gyro: sample.gyro.map(|axes| axes.map(f64::to_degrees)),
+        accel: sample.accel.map(|axes| axes.map(|axis| axis / GRAVITY)),
+        pressure: Some(1013.0),
+        ..sample
+    };
+    let message = verdict(&rocking(10, 0.1).into_iter().map(hobby).collect::<Vec<_>>());
+    let options = "`--time-unit ms --gyro-unit deg/s --accel-unit g --pressure-unit hPa`";
+    assert!(message.contains(options), "{message}");
+}
+
+#[test]
+fn degrees_are_noticed_when_the_board_first_turns() {
+    let later = |sample: Sample| Sample {
+        time: sample.time + 60.0,
+        gyro: sample.gyro.map(|axes| axes.map(f64::to_degrees)),
+        ..sample
+    };
+    let samples: Vec<_> =
+        rocking(60, 0.0).into_iter().chain(rocking(10, 0.1).into_iter().map(later)).collect();
+    assert!(verdict(&samples).contains("gyro in degrees a second"));
+}
+
+#[test]
+fn faults_are_not_taken_for_units() {
+    let faults: [fn(usize, &mut Sample); 8] = [
+        |n, sample| sample.gyro = sample.gyro.filter(|_| n % 7 != 0).or(Some([300.0, -80.0, 9.0])),
+        |n, sample| {
+            sample.gyro = sample.gyro.filter(|_| n % 200 > 30).or(Some([40.0 + n as f64 / 99.0; 3]))
+        },
+        |_, sample| sample.gyro = sample.gyro.map(|axes| axes.map(|axis| axis + 1.3)),
+        |_, sample| sample.gyro = Some([4.36, 0.0, 0.0]),
+        |_, sample| sample.gyro = Some([f64::NAN; 3]),
+        |n, sample| sample.accel = sample.accel.filter(|_| n % 10 == 0).or(Some([0.0; 3])),
+        |n, sample| sample.time += 1000.0 * (n / 40) as f64,
+        |_, sample| sample.time = sample.time.floor(),
+    ];
+    for (number, fault) in faults.into_iter().enumerate() {
+        for amplitude in [0.0, 0.05, 1.5] {
+            let mut samples = rocking(60, amplitude);
+            samples.iter_mut().enumerate().for_each(|(n, sample)| fault(n, sample));
+            assert_eq!(verdict(&samples), "", "fault {number}, amplitude {amplitude}");
+        }
+    }
+}
