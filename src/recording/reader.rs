@@ -12,8 +12,8 @@ use std::path::{Path, PathBuf};
 
 /// So many samples are read ahead at the start, to find what is wrong before there is any result.
 const LOOKAHEAD: usize = 4000;
-/// An intact file may end in this many zero bytes: the checksum and length that end gzip.
-const NATURAL_ZEROS: u64 = 9;
+/// An intact file may end in this many zero bytes: the top of the length that ends gzip.
+const NATURAL_ZEROS: u64 = 3;
 
 /// The samples of a recording, in the file's order. It ends after its first error.
 pub struct Reader {

@@ -119,7 +119,7 @@ proptest! {
     fn a_file_cut_anywhere_gives_all_that_was_flushed_and_nothing_false(
         name in proptest::sample::select(&["log.csv", "log.csv.gz"]),
         place: proptest::sample::Index,
-        zeros in proptest::sample::select(&[0, 3, 700, 70_000]),
+        zeros in proptest::sample::select(&[0, 4, 700, 70_000]),
     ) {
         let samples = rocking(3, 0.3);
         let (mut bytes, lengths) = record(name, &samples.chunks(50).collect::<Vec<_>>());

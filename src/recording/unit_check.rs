@@ -51,6 +51,12 @@ impl UnitCheck {
             let time = time_unit.map_or(sample.time, |unit| unit.convert(sample.time));
             self.gyro.push(&Sample { time, ..*sample });
         }
+        let rates: Vec<f64> =
+            samples.iter().filter_map(|s| Some(Vector3::from(s.gyro?).amax())).collect();
+        let too_fast = rates.iter().filter(|rate| ONLY_AS_DEGREES.contains(rate)).count();
+        if too_fast >= FEWEST_READINGS.max(rates.len() / 2) {
+            self.gyro.lead = DECISIVE_LEAD;
+        }
         self.verdict(samples)
     }
 
@@ -156,8 +162,8 @@ struct Span {
     end: f64,
     directions: [Option<Vector3<f64>>; 2],
     turn: Vector3<f64>,
-    /// The least and the greatest of the rates on the fastest axis.
-    rates: [f64; 2],
+    /// The reading, for as long as it has not changed.
+    constant_rate: Option<Vector3<f64>>,
 }
 
 impl GyroVote {
@@ -181,26 +187,26 @@ impl GyroVote {
         if let Some(mut span) = self.span.take().filter(unbroken) {
             span.turn += rate * (time - span.end);
             span.end = time;
-            span.rates = [span.rates[0].min(rate.amax()), span.rates[1].max(rate.amax())];
+            span.constant_rate.take_if(|constant| *constant != rate);
             if time - span.start < SPAN {
                 self.span = Some(span);
                 return;
             }
-            self.lead += span.vote(self.directions);
+            self.lead += span.vote(self.directions, self.lead);
         }
         self.span = Some(Span {
             start: time,
             end: time,
             directions: self.directions,
             turn: Vector3::zeros(),
-            rates: [f64::INFINITY, 0.0],
+            constant_rate: Some(rate),
         });
     }
 }
 
 impl Span {
     /// 1 for degrees, −1 for radians, 0 if it cannot tell.
-    fn vote(&self, directions_now: [Option<Vector3<f64>>; 2]) -> i32 {
+    fn vote(&self, directions_now: [Option<Vector3<f64>>; 2], lead: i32) -> i32 {
         let explains = |turn: Vector3<f64>| {
             let moves = self.directions.iter().zip(directions_now);
             moves.filter_map(|(before, after)| before.zip(after)).any(|(before, after)| {
@@ -209,13 +215,11 @@ impl Span {
                 moved > CLEAR_TURN && (after - expected).norm() < TURN_TOLERANCE * moved
             })
         };
-        let [least, greatest] = self.rates;
-        let stuck_or_clipped = least == greatest;
-        let too_fast = ONLY_AS_DEGREES.contains(&least) && greatest < 2.0 * least;
-        if explains(self.turn.map(f64::to_radians)) || too_fast {
-            i32::from(!stuck_or_clipped)
-        } else {
-            -i32::from(explains(self.turn) && self.turn.norm() < std::f64::consts::FRAC_PI_2)
+        if explains(self.turn.map(f64::to_radians)) {
+            return 1;
         }
+        // A gyro that is stuck at one reading matches a rocking board now and then, by chance.
+        let refuted = self.constant_rate.is_some() && lead > 0;
+        -i32::from(refuted || explains(self.turn) && self.turn.norm() < std::f64::consts::FRAC_PI_2)
     }
 }
