@@ -33,9 +33,11 @@ pub struct Known {
 impl Header {
     pub fn find(lines: &mut Lines, units: &Units) -> Result<Self> {
         let mut likeliest: Option<Self> = None;
+        let mut open_quote = Vec::new();
         while lines.number < SEARCH_LIMIT && lines.advance()? {
+            let row = joined(&mut open_quote, &lines.text);
             for delimiter in DELIMITERS {
-                let Some(header) = Self::split(lines, delimiter) else { continue };
+                let Some(header) = Self::split(&row, lines.number, delimiter) else { continue };
                 if header.has("time") && header.known.len() > 1 {
                     let line = header.line;
                     return header.checked(units).with_context(|| format!("line {line}"));
@@ -58,14 +60,14 @@ impl Header {
         }
     }
 
-    fn split(lines: &Lines, delimiter: u8) -> Option<Self> {
-        if !lines.text.contains(&delimiter) {
+    fn split(row: &[u8], line: u64, delimiter: u8) -> Option<Self> {
+        if !row.contains(&delimiter) {
             return None;
         }
         let mut cells = Cells::new(delimiter);
-        cells.split(&lines.text).ok().filter(|&whole| whole)?;
+        cells.split(row).ok().filter(|&whole| whole)?;
         let (known, unknown) = (Vec::new(), Vec::new());
-        let mut header = Self { delimiter, width: 0, known, unknown, line: lines.number };
+        let mut header = Self { delimiter, width: 0, known, unknown, line };
         for (index, cell) in cells.iter().enumerate().filter(|(_, cell)| !cell.is_empty()) {
             header.width = index + 1;
             let (name, bracketed) = match cell.split_once(['(', '[']) {
@@ -145,6 +147,17 @@ impl Header {
             missing.map(|column| (likeness(column), column)).max_by(|a, b| a.0.total_cmp(&b.0))?;
         (likeness >= LIKENESS).then_some(column)
     }
+}
+
+/// A name in quotes may run over several lines: gives them as one once the quote closes. Until
+/// then each line stands alone, since the quote may as well be a stray one in a title.
+fn joined(open_quote: &mut Vec<u8>, line: &[u8]) -> Vec<u8> {
+    open_quote.extend_from_slice(line);
+    if open_quote.iter().filter(|&&byte| byte == b'"').count() % 2 == 0 {
+        return std::mem::take(open_quote);
+    }
+    open_quote.push(b' ');
+    line.to_vec()
 }
 
 /// `Gyro X`, `gyro_x` and `# GYRO-X` are all `gyrox`.
