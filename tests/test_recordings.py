@@ -158,7 +158,7 @@ def test_other_units_are_refused_until_they_are_said(replay):
 
 
 @pytest.mark.parametrize(
-    "name", ["attitude/broad_01_undisturbed_slow_rotation_a", "navigation/quad_glitch"]
+    "name", ["attitude/broad_01_undisturbed_slow_rotation_a", "navigation/car_rtk"]
 )
 def test_a_real_recording_in_degrees_is_noticed(shared, replay, name):
     text = gzip.decompress((shared / f"data/{name}.csv.gz").read_bytes()).decode()

@@ -1,5 +1,6 @@
 //! `imud demo`
 
+use super::watch::Target;
 use crate::clock::Clock;
 use crate::geo::metres_per_degree;
 use crate::node::config::Config;
@@ -31,8 +32,16 @@ pub fn run(args: Args, config: &Config) -> anyhow::Result<()> {
     let (motion, clock) = (Arc::new(body::tour()), Clock::real());
     let node =
         args.node.start(config, Hardware::simulated(config, motion.clone(), clock.clone()))?;
+    serve_page(config);
     let shown = show(&node, &*motion, &clock, args.duration.as_secs_f64(), &stop);
     node.stop().and(shown)
+}
+
+/// The demo is worth running without its page too.
+fn serve_page(config: &Config) {
+    if let Err(error) = super::view::start(None, &Target { connect: None }, config) {
+        log::warn!("no live page: {error:#}");
+    }
 }
 
 fn show(

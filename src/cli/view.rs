@@ -18,9 +18,14 @@ pub struct Args {
 
 pub fn run(args: Args, config: &Config) -> anyhow::Result<()> {
     let stop = Stop::on_signals()?;
-    let address = args.listen.map_or_else(|| config.view.address(), Ok)?;
-    let url = view::serve(address, args.target.open_patiently(config)?)?;
-    writeln!(std::io::stdout(), "The live page is at {url}")?;
+    start(args.listen, &args.target, config)?;
     while !stop.wait(Duration::from_secs(3600)) {}
     Ok(())
+}
+
+/// Serves the page in the background, and prints its address.
+pub fn start(listen: Option<SocketAddr>, target: &Target, config: &Config) -> anyhow::Result<()> {
+    let address = listen.map_or_else(|| config.view.address(), Ok)?;
+    let url = view::serve(address, target.open_patiently(config)?)?;
+    Ok(writeln!(std::io::stdout(), "The live page is at {url}")?)
 }
