@@ -1,5 +1,6 @@
 //! The command line: a file for each command.
 
+mod calibrate;
 mod config;
 mod demo;
 mod echo;
@@ -58,6 +59,8 @@ enum Command {
     Echo(echo::Args),
     /// Shows a running node's health
     Status(status::Args),
+    /// Fits corrections, from a running node, the hardware or a recording
+    Calibrate(calibrate::Args),
     /// Decodes a GPS receiver or a capture file to CSV
     Gnss(gnss::Args),
     /// Serves a live page of a running node
@@ -83,6 +86,7 @@ fn run(cli: Cli) -> anyhow::Result<()> {
         Command::Record(args) => record::run(args, config),
         Command::Echo(args) => echo::run(args, config),
         Command::Status(args) => status::run(args, config),
+        Command::Calibrate(args) => calibrate::run(args, config),
         Command::Gnss(args) => gnss::run(args, config),
         Command::View(args) => view::run(args, config),
         Command::Config => config::run(config),

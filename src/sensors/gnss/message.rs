@@ -12,6 +12,8 @@ const STANDSTILL: f64 = 0.1;
 const HEIGHTS: RangeInclusive<f64> = -2e3..=1e5;
 /// Speeds that a civil receiver can report, m/s.
 const SPEEDS: RangeInclusive<f64> = -1e3..=1e3;
+/// Accuracies that a receiver can claim, m or m/s. Filters square them.
+const ACCURACIES: RangeInclusive<f64> = 1e-4..=1e7;
 
 /// The kinds of fact that make up an epoch, as bits.
 pub mod content {
@@ -127,7 +129,7 @@ impl Solution {
             keep(velocity, SPEEDS);
         }
         for accuracy in [&mut fix.h_acc, &mut fix.v_acc, &mut fix.speed_acc] {
-            *accuracy = positive(*accuracy);
+            keep(accuracy, ACCURACIES);
         }
         if fix.vel_e.is_none() || fix.vel_n.is_none() {
             (fix.vel_e, fix.vel_n) = match (self.speed, self.track.map(f64::to_radians)) {

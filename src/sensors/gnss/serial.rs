@@ -1,4 +1,7 @@
 //! A serial port that finds the receiver's baud rate by listening. Nothing is ever sent.
+//!
+//! The `serialport` crate is not used: it needs write access, and refuses a device that is no
+//! terminal.
 
 use super::link::{Link, READ_TIMEOUT};
 use rustix::event::{PollFd, PollFlags, poll};

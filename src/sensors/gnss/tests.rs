@@ -165,6 +165,15 @@ fn an_odd_field_costs_only_itself() {
 }
 
 #[test]
+fn an_accuracy_that_cannot_be_squared_is_unknown() {
+    for claim in ["1e200", "1e-200"] {
+        let errors = sentence(&format!("GPGST,120000,1,,,,{claim},{claim},{claim}"));
+        let fix = decode(&[gga("120000"), errors])[0].fix;
+        assert_eq!((fix.h_acc, fix.v_acc), (None, None));
+    }
+}
+
+#[test]
 fn a_speed_with_no_direction_is_a_velocity_only_at_rest() {
     let east = |knots: f64| {
         let body = format!("GPRMC,120000,A,4807.038,N,01131.000,E,{knots},,230324,,,A");
