@@ -55,7 +55,7 @@ pub fn run(args: Args, config: &Config) -> Result<()> {
         }
     };
     let path = args.output.as_ref().unwrap_or(&config.imu.calibration);
-    Destination::check(path, true, args.from.as_deref().as_slice())?;
+    Destination::check(path, true, args.from.as_deref())?;
     let present = calibration_file::prepare(path)?;
 
     let mut procedure = kind.begin(&present, config.imu.mounting);
