@@ -17,14 +17,34 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/ioctl.h>
+#include <sys/mman.h>
 #include <sys/socket.h>
 #include <sys/syscall.h>
 #include <sys/un.h>
+#include <time.h>
 #include <unistd.h>
 
 enum { MOST_DESCRIPTORS = 1024, MOST_BYTES = 8192 };
 
 static atomic_bool is_bus[MOST_DESCRIPTORS];
+
+/* For benchmarks: if $I2C_SIM_METER names a file of eight bytes, it counts the nanoseconds of
+ * processor time that transfers take. Those belong to the emulation, not to the program. */
+static uint64_t *meter;
+
+__attribute__((constructor)) static void map_meter(void) {
+    const char *path = getenv("I2C_SIM_METER");
+    const int file = path ? openat64(AT_FDCWD, path, O_RDWR | O_CLOEXEC) : -1;
+    if (file < 0) return;
+    void *page = mmap(NULL, sizeof *meter, PROT_READ | PROT_WRITE, MAP_SHARED, file, 0);
+    if (page != MAP_FAILED) meter = page;
+}
+
+static uint64_t processor_time(void) {
+    struct timespec time;
+    clock_gettime(CLOCK_THREAD_CPUTIME_ID, &time);
+    return time.tv_sec * 1000000000ULL + time.tv_nsec;
+}
 
 static int fail(int number) {
     errno = number;
@@ -117,6 +137,8 @@ int ioctl(int file, unsigned long request, ...) {
     if (request != I2C_RDWR) return fail(ENOTTY);
     const struct i2c_rdwr_ioctl_data *transfer = argument;
     if (transfer->nmsgs == 0 || transfer->nmsgs > I2C_RDWR_IOCTL_MAX_MSGS) return fail(EINVAL);
-    if (transact(file, transfer->msgs[0].addr, transfer->msgs, transfer->nmsgs) != 0) return -1;
-    return transfer->nmsgs;
+    const uint64_t start = meter ? processor_time() : 0;
+    const int failed = transact(file, transfer->msgs[0].addr, transfer->msgs, transfer->nmsgs);
+    if (meter) *meter += processor_time() - start;
+    return failed ? -1 : (int)transfer->nmsgs;
 }
