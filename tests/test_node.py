@@ -85,7 +85,10 @@ def test_a_closed_pipe_ends_echo_quietly(demo):
 
 @pytest.mark.parametrize(
     "example",
-    [[BINARY.parent / "examples/subscribe"], [sys.executable, "-u", ROOT / "examples/subscribe.py"]],
+    [
+        [BINARY.parent / "examples/subscribe"],
+        [sys.executable, "-u", ROOT / "examples/subscribe.py"],
+    ],
     ids=["rust", "python"],
 )
 def test_the_examples_print_the_state(demo, example):
@@ -116,7 +119,10 @@ def test_the_demo_shows_the_estimate_beside_the_truth():
         assert node.process.wait(timeout=30) == 0
         _, *pairs, receiver = node.output.splitlines()[-1].split()
     assert receiver == "fix"
-    errors = [float(estimate) - float(truth) for estimate, truth in zip(pairs[::2], pairs[1::2], strict=True)]
+    errors = [
+        float(estimate) - float(truth)
+        for estimate, truth in zip(pairs[::2], pairs[1::2], strict=True)
+    ]
     assert all(abs(error) < limit for error, limit in zip(errors, [5, 5, 15, 4, 4], strict=True))
 
 
@@ -142,7 +148,11 @@ def test_a_missing_device_is_one_line_and_systemd_hears_of_it(tmp_path):
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
         systemd.bind(str(tmp_path / "notify"))
         systemd.settimeout(20)
-        service = {"NOTIFY_SOCKET": systemd.getsockname(), "WATCHDOG_USEC": "2000000", "JOURNAL_STREAM": "1:1"}
+        service = {
+            "NOTIFY_SOCKET": systemd.getsockname(),
+            "WATCHDOG_USEC": "2000000",
+            "JOURNAL_STREAM": "1:1",
+        }
         with Node("run", settings=NO_DEVICE, environment=service) as node:
             heard = []
             while heard.count("WATCHDOG=1") < 4:
