@@ -98,6 +98,21 @@ impl Monitor {
     /// Completes `health`, which holds what the sources say of themselves, with rates, ages, the
     /// problems and the verdict. `others` are the problems of parts that are not sensors.
     pub fn judge(&mut self, health: &mut Health, others: &[(&str, &str)]) {
+        let faults = self.assess(health, others);
+        self.log_changes(faults);
+    }
+
+    /// The same for a recording, whose sensors are known only by their samples. Nothing is logged.
+    pub fn judge_recording(&mut self, health: &mut Health) {
+        for (flow, (name, _)) in self.flows.iter().zip(SENSORS) {
+            let status = if flow.latest.is_some() { Status::Ok } else { Status::Absent };
+            health.sensors.insert(name.into(), SensorHealth { status, ..SensorHealth::default() });
+        }
+        self.assess(health, &[]);
+    }
+
+    /// Gives the faults that are worth a line in the log.
+    fn assess(&mut self, health: &mut Health, others: &[(&str, &str)]) -> Vec<Fault> {
         let now = health.time;
         self.measure(&mut health.sensors, now);
 
@@ -141,7 +156,7 @@ impl Monitor {
         };
         health.problems = faults.iter().map(Fault::to_string).collect();
         faults.retain(|fault| now >= START_GRACE || !matches!(&*fault.cause, SILENT | UNSETTLED));
-        self.log_changes(faults);
+        faults
     }
 
     fn measure(&self, sensors: &mut BTreeMap<String, SensorHealth>, now: f64) {

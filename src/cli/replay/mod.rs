@@ -12,7 +12,7 @@ use crate::recording::{Destination, Reader, Units};
 use crate::sample::Sample;
 use crate::state::State;
 use anyhow::{Result, bail};
-use health::Monitor;
+use health::Reporter;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use output::Output;
 use plot::Plot;
@@ -81,7 +81,7 @@ struct Player {
     reader: Reader,
     has_gyro: bool,
     estimator: Estimator,
-    monitor: Monitor,
+    reporter: Reporter,
     timeline: Timeline,
     samples: u64,
     rows: u64,
@@ -95,7 +95,7 @@ impl Player {
             has_gyro: reader.has_gyro()?,
             reader,
             estimator,
-            monitor: Monitor::new(config.calibration()?.summary()),
+            reporter: Reporter::new(config.calibration()?.summary()),
             timeline: Timeline::default(),
             samples: 0,
             rows: 0,
@@ -112,7 +112,7 @@ impl Player {
         Ok(Some(Step {
             elapsed: self.timeline.advance(raw.time),
             corrected: self.estimator.correct(&raw),
-            health: self.monitor.update(&raw, state.as_ref(), &self.estimator),
+            health: self.reporter.update(&raw, state.as_ref(), &self.estimator),
             raw,
             state,
             has_row,
