@@ -180,6 +180,12 @@ def test_a_configuration_reads_the_same_in_any_encoding(tmp_path, encoding):
     assert imud("config", "--config", path).stdout == printed
 
 
+def test_a_stray_byte_in_a_comment_garbles_nothing_else(tmp_path):
+    path = tmp_path / "imud.toml"
+    path.write_bytes(b"# 90\xb0\n" + 'bus.prefix = "käfer"'.encode())
+    assert tomllib.loads(imud("config", "--config", path).stdout)["bus"]["prefix"] == "käfer"
+
+
 @pytest.mark.parametrize(
     ("arguments", "status", "words"),
     [
