@@ -5,6 +5,7 @@ use super::session::{self, BusError, Detached};
 use super::topic::Topic;
 use super::{NumberedSample, Settings, ros2};
 use crate::health::Health;
+use crate::ros::Frames;
 use crate::sample::Sample;
 use crate::state::State;
 use serde::Serialize;
@@ -41,23 +42,29 @@ struct Declared {
 
 impl Publisher {
     /// For a recording: nothing listens to the robot's inputs.
-    pub fn open(settings: &Settings, ros2: &ros2::Settings) -> Result<Self, BusError> {
-        Self::with_inputs(settings, ros2, None)
+    pub fn open(
+        settings: &Settings,
+        ros2: &ros2::Settings,
+        frames: &Frames,
+    ) -> Result<Self, BusError> {
+        Self::with_inputs(settings, ros2, frames, None)
     }
 
     pub fn with_inputs(
         settings: &Settings,
         ros2: &ros2::Settings,
+        frames: &Frames,
         inputs: Option<&Arc<Inputs>>,
     ) -> Result<Self, BusError> {
         let session = session::open_node(settings, ros2.router())?;
-        Self::declare(session, &settings.prefix, ros2, inputs).map_err(BusError::zenoh)
+        Self::declare(session, &settings.prefix, ros2, frames, inputs).map_err(BusError::zenoh)
     }
 
     fn declare(
         session: Session,
         prefix: &str,
         ros2: &ros2::Settings,
+        frames: &Frames,
         inputs: Option<&Arc<Inputs>>,
     ) -> zenoh::Result<Self> {
         let key = |name| format!("{prefix}/{name}");
@@ -78,7 +85,7 @@ impl Publisher {
                 health: topic("health")?,
                 ros2: ros2
                     .enabled
-                    .then(|| ros2::Node::declare(&session, ros2, inputs))
+                    .then(|| ros2::Node::declare(&session, ros2, frames, inputs))
                     .transpose()?,
                 _alive: session.liveliness().declare_token(key("alive")).wait()?,
                 _session: session,

@@ -46,11 +46,9 @@ pub fn run(args: Args, config: &Config) -> Result<()> {
             // An old file makes way only once there is something to put in its place.
             let recorder = match &mut recorder {
                 Some(recorder) => recorder,
-                None => recorder.insert(Recorder::create(
-                    &args.file,
-                    args.force,
-                    &config.ros2.frames(),
-                )?),
+                None => {
+                    recorder.insert(Recorder::create(&args.file, args.force, &config.frames())?)
+                }
             };
             recorder.sample(&sample, &estimator.correct(&sample))?;
             tally.count(seq);

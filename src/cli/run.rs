@@ -18,7 +18,7 @@ pub struct Args {
 
 impl Args {
     pub fn start(&self, config: &Config, hardware: Hardware) -> anyhow::Result<Node> {
-        let create = |path| Recorder::create(path, self.force, &config.ros2.frames());
+        let create = |path| Recorder::create(path, self.force, &config.frames());
         Node::start(config, hardware, || self.record.as_deref().map(create).transpose())
     }
 }

@@ -110,6 +110,11 @@ impl Config {
             .map_err(|error| ConfigError(format!("{error:#}")))
     }
 
+    /// For ROS 2 messages, on the bus or in a recording.
+    pub(crate) fn frames(&self) -> crate::ros::Frames {
+        self.ros2.frames(self.gnss.delay)
+    }
+
     fn parse(text: &str, name: &str, overrides: &[Override]) -> Result<Self, ConfigError> {
         let mut table = text.parse().map_err(|error| diagnosis::syntax(text, name, &error))?;
         for change in overrides {

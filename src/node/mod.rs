@@ -75,7 +75,8 @@ impl Node {
         let position = config.position.clone();
         let inputs = Inputs::new(clock.clone(), move |id| position.has_beacon(id), deliver());
         config.bus.check_zenoh_config()?;
-        let publisher = Publisher::with_inputs(&config.bus, &config.ros2, Some(&inputs))?;
+        let publisher =
+            Publisher::with_inputs(&config.bus, &config.ros2, &config.frames(), Some(&inputs))?;
         let recording = record()?.map(Recording::start).transpose()?;
 
         let real = matches!(receiver, Receiver::Configured);

@@ -15,7 +15,7 @@ pub(crate) use topic::Topic;
 pub(crate) use translator::{Outlet, Translator};
 pub(crate) use wheels::WheelOdometry;
 
-/// What the messages call their frames of reference (REP-105).
+/// The messages' frames of reference (REP-105), in space and in time.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Frames {
     /// East, north and up from the origin.
@@ -30,6 +30,8 @@ pub(crate) struct Frames {
     pub gnss: String,
     /// Whether `/tf` is published.
     pub transforms: bool,
+    /// Seconds from a fix's measurement, which ROS wants as its stamp, to its arrival.
+    pub fix_delay: f64,
 }
 
 impl Default for Frames {
@@ -41,6 +43,7 @@ impl Default for Frames {
             imu: "imu_link".into(),
             gnss: "gps_link".into(),
             transforms: false,
+            fix_delay: 0.0,
         }
     }
 }

@@ -146,6 +146,13 @@ fn altitude_is_above_the_ellipsoid_or_unknown() {
 }
 
 #[test]
+fn a_fix_is_stamped_at_its_measurement() {
+    let (frames, mut latest) = (Frames { fix_delay: 0.75, ..Frames::default() }, Latest::default());
+    Translator::new(&frames).sample(&everything(), &mut latest).unwrap();
+    assert_eq!(latest.read::<Stamped>(Topic::RawFix), (0, 750_000_000, "gps_link".into()));
+}
+
+#[test]
 fn raw_data_has_no_orientation_and_only_a_recent_acceleration() {
     let gyro_at = |time| Sample { gyro: Some([0.0; 3]), ..Sample::at(time) };
     let raw =

@@ -98,7 +98,8 @@ impl Translator {
         }
         match &sample.fix {
             Some(fix) => outlet.send(Topic::RawFix, stamp_ns, || {
-                Some(raw_fix(Header::new(stamp_ns, &self.frames.gnss), fix))
+                let measured_ns = (stamp_ns - (self.frames.fix_delay * 1e9) as i64).max(0);
+                Some(raw_fix(Header::new(measured_ns, &self.frames.gnss), fix))
             }),
             None => Ok(()),
         }

@@ -8,7 +8,7 @@ pub(crate) use settings::Settings;
 use super::inputs::{self, Inputs};
 use super::topic::Topic as BusTopic;
 use crate::health::Health;
-use crate::ros::{Outlet, Topic, Translator, WheelOdometry, cdr, types};
+use crate::ros::{Frames, Outlet, Topic, Translator, WheelOdometry, cdr, types};
 use crate::sample::Sample;
 use crate::state::State;
 use nalgebra::Isometry3;
@@ -34,16 +34,16 @@ impl Node {
     pub fn declare(
         session: &Session,
         settings: &Settings,
+        frames: &Frames,
         inputs: Option<&Arc<Inputs>>,
     ) -> zenoh::Result<Self> {
         let names = Names { settings, session: session.zid().to_string() };
-        let frames = settings.frames();
         Ok(Self {
             _token: session.liveliness().declare_token(names.node_token()).wait()?,
             name: settings.resolve(&settings.node).split_off(1),
-            translator: Translator::new(&frames),
+            translator: Translator::new(frames),
             publishers: Publishers(
-                Topic::all(&frames)
+                Topic::all(frames)
                     .map(|topic| Ok((topic, Publisher::declare(session, &names, topic)?)))
                     .collect::<zenoh::Result<_>>()?,
             ),

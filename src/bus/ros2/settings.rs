@@ -111,7 +111,7 @@ impl Settings {
         Ok(())
     }
 
-    pub fn frames(&self) -> Frames {
+    pub fn frames(&self, fix_delay: f64) -> Frames {
         Frames {
             map: self.map_frame.clone(),
             odom: self.odom_frame.clone(),
@@ -119,6 +119,7 @@ impl Settings {
             imu: self.imu_frame.clone(),
             gnss: self.gnss_frame.clone(),
             transforms: self.transforms,
+            fix_delay,
         }
     }
 

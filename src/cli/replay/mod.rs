@@ -137,7 +137,7 @@ pub fn run(args: Args, config: &Config) -> Result<()> {
     // Otherwise a signal has nothing to tidy up, and ends even a read that is blocked.
     let tidies_up = args.publish || (player.reader.progress().is_some() && args.has_files());
     let stop = if tidies_up { Stop::on_signals()? } else { Stop::default() };
-    let frames = config.ros2.frames();
+    let frames = config.frames();
     let mut output =
         wants_rows.then(|| Output::create(args.table(), args.force, &frames)).transpose()?;
     let mut plot = args.plot.as_deref().map(|path| Plot::create(path, args.force)).transpose()?;

@@ -17,7 +17,7 @@ pub struct PacedPublisher {
 
 impl PacedPublisher {
     pub fn open(config: &Config, stop: Stop) -> Result<Self> {
-        let publisher = Publisher::open(&config.bus, &config.ros2)?;
+        let publisher = Publisher::open(&config.bus, &config.ros2, &config.frames())?;
         Ok(Self { publisher, start: Instant::now(), stop })
     }
 
