@@ -3,6 +3,7 @@
 mod calibrate;
 mod config;
 mod demo;
+mod doctor;
 mod echo;
 mod emulate;
 mod gnss;
@@ -65,6 +66,8 @@ enum Command {
     Gnss(gnss::Args),
     /// Serves a live page of a running node
     View(view::Args),
+    /// Finds the hardware, and says what is wrong with the set-up and how to mend it
+    Doctor(doctor::Args),
     /// Checks the configuration and prints the values in force
     Config,
     /// Writes the man pages and shell completions, for packaging
@@ -89,6 +92,7 @@ fn run(cli: Cli) -> anyhow::Result<()> {
         Command::Calibrate(args) => calibrate::run(args, config),
         Command::Gnss(args) => gnss::run(args, config),
         Command::View(args) => view::run(args, config),
+        Command::Doctor(args) => doctor::run(args, config),
         Command::Config => config::run(config),
         Command::Manual(args) => manual::run(args),
         Command::Emulate(args) => emulate::run(args),

@@ -29,4 +29,6 @@ pub use pi::pi_model;
 pub use roster::Report;
 pub use sampler::Sampler;
 pub use settings::Settings;
-pub use survey::{Found, Survey, survey};
+#[cfg(test)]
+pub use survey::Found;
+pub use survey::{Survey, sold_as, survey};

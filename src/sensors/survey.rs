@@ -1,8 +1,7 @@
 //! A look at everything on the bus, for `imud doctor`. It changes no chip, so a node may be running.
 
-use super::boards;
 use super::bus::Bus;
-use super::chips::{Chip, Kin, Role};
+use super::chips::{CHIPS, Chip, Kin, Role};
 use super::detect::{Answer, Detector};
 use super::fault::Fault;
 use super::linux::Device;
@@ -19,8 +18,6 @@ pub struct Survey {
     pub held: Vec<u8>,
     /// Addresses at which something else answered.
     pub strangers: Vec<u8>,
-    /// The board that the chips make up.
-    pub board: Option<&'static str>,
     /// Bit times a second that the chips need at `imu.rate`, to compare with the bus's clock.
     pub bus_load: f64,
 }
@@ -29,10 +26,12 @@ pub struct Survey {
 pub struct Found {
     pub name: &'static str,
     pub address: u8,
-    /// Of `gyro`, `accel`, `mag` and `baro`.
-    pub sensors: Vec<&'static str>,
-    /// If it is a clone or stand-in, the chip whose name its boards are sold under.
-    pub sold_as: Option<&'static str>,
+}
+
+/// If the chip of that name is a clone or stand-in, the name that its boards are sold under.
+pub fn sold_as(chip: &str) -> Option<&'static str> {
+    let Kin::SoldAs(name) = CHIPS.iter().find(|known| known.name == chip)?.kin else { return None };
+    Some(name)
 }
 
 /// Fails with `NotFound`, `PermissionDenied`, `TimedOut` (a hung bus) or `InvalidInput` (not an I2C
@@ -68,13 +67,9 @@ pub(super) fn survey_bus(bus: &mut Bus, settings: &Settings) -> Result<Survey, F
             false
         })?;
     }
-    survey.board = boards::recognise(&chips).map(|board| board.name);
     survey.bus_load = chips.iter().map(|(chip, _)| (chip.driver)(settings).bus_load()).sum();
-    survey.chips.extend(chips.into_iter().map(|(chip, address)| Found {
-        name: chip.name,
-        address,
-        sensors: chip.roles.iter().map(|role| role.key()).collect(),
-        sold_as: if let Kin::SoldAs(name) = chip.kin { Some(name) } else { None },
-    }));
+    survey
+        .chips
+        .extend(chips.into_iter().map(|(chip, address)| Found { name: chip.name, address }));
     Ok(survey)
 }

@@ -3,7 +3,7 @@
 use super::*;
 use crate::sensors::bus::Bus;
 use crate::sensors::chips::CHIPS;
-use crate::sensors::survey::{Survey, survey_bus};
+use crate::sensors::survey::{Survey, sold_as, survey_bus};
 use embedded_hal::i2c::{ErrorType, I2c, Operation};
 use std::sync::Mutex;
 
@@ -176,14 +176,14 @@ fn a_survey_names_chips_clones_strangers_and_held_addresses_without_writing() {
     rig.board.inject(Mishap::Hold(0x77));
     let written = Arc::<Mutex<Vec<u8>>>::default();
     let mut bus = Bus::new(Spy(rig.board.clone(), written.clone()), rig.clock.clone());
-    let Survey { chips, held, strangers, board, bus_load } =
-        survey_bus(&mut bus, &settings("")).unwrap();
-    let chips: Vec<_> = chips.iter().map(|chip| (chip.name, chip.address, chip.sold_as)).collect();
+    let Survey { chips, held, strangers, bus_load } = survey_bus(&mut bus, &settings("")).unwrap();
+    let chips: Vec<_> =
+        chips.iter().map(|chip| (chip.name, chip.address, sold_as(chip.name))).collect();
     assert_eq!(
         chips,
         [("L3G4200D", 0x69, None), ("ADXL345", 0x53, None), ("QMC5883L", 0x0D, Some("HMC5883L"))]
     );
-    assert_eq!((held, strangers, board), (vec![0x77], vec![0x68], Some("gy-80")));
+    assert_eq!((held, strangers), (vec![0x77], vec![0x68]));
     assert!((28e3..34e3).contains(&bus_load), "{bus_load}");
     assert!(written.lock().unwrap().is_empty());
 }

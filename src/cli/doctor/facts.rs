@@ -1,0 +1,155 @@
+//! What the devices say, or the node that is reading them.
+
+use super::host::Host;
+use super::receiver;
+use crate::bus::Subscriber;
+use crate::cli::watch::Target;
+use crate::clock::Clock;
+use crate::health::{Health, SensorHealth};
+use crate::node::{config::Config, pipeline::Estimator};
+use crate::sample::Sample;
+use crate::sensors::gnss::{Address, Connection};
+use crate::sensors::{self, Sampler, Survey};
+use std::collections::BTreeMap;
+use std::io::{self, ErrorKind};
+use std::net::TcpListener;
+use std::time::Duration;
+
+/// Seconds of samples to judge by, and the most to wait for the first.
+const SAMPLING_TIME: f64 = 1.5;
+const START_TIME: f64 = 3.0;
+/// Seconds in which a receiver that speaks once a second is heard at any baud rate.
+const LISTENING_TIME: f64 = 6.0;
+
+#[derive(Default)]
+pub struct Facts {
+    pub node: Node,
+    /// Not taken while a node runs.
+    pub survey: Option<io::Result<Survey>>,
+    pub board: Option<String>,
+    /// By name, as in `health`; without those that were not looked at.
+    pub sensors: BTreeMap<String, SensorHealth>,
+    /// Why the receiver could not be opened or read.
+    pub receiver_error: Option<io::Error>,
+    /// The summary as in `health`, or what is wrong with the file.
+    pub calibration: Option<Result<String, String>>,
+    /// Calibrated, and in the robot's axes.
+    pub samples: Vec<Sample>,
+}
+
+#[derive(Default, PartialEq)]
+pub enum Node {
+    #[default]
+    Stopped,
+    /// At this endpoint.
+    Running(String),
+    /// None answers, but something has its port or its bus, as this says.
+    Blocked(String),
+}
+
+impl Facts {
+    /// A node's devices are left to it. `host` is `None` when `target` names a node.
+    pub fn gather(target: &Target, config: &Config, host: Option<&Host>) -> anyhow::Result<Self> {
+        let mut facts = match host {
+            None => target.greet(config).and_then(|(node, health)| Self::of_node(&node, health))?,
+            Some(host) => {
+                config.bus.check_zenoh_config()?;
+                // A node that neither listens nor connects has no endpoint to ask at.
+                let node = target.open_patiently(config).ok();
+                match node.and_then(|node| Some((node.latest_health()?, node))) {
+                    Some((health, node)) => Self::of_node(&node, health)?,
+                    None => Self::of_devices(config, host),
+                }
+            }
+        };
+        let mut estimator = Estimator::new(config);
+        match config.calibration() {
+            Ok(calibration) => {
+                estimator.set_calibration(&calibration);
+                facts.calibration.get_or_insert(Ok(calibration.summary()));
+            }
+            Err(error) if host.is_some() => facts.calibration = Some(Err(error.to_string())),
+            Err(_) => {}
+        }
+        facts.samples.iter_mut().for_each(|sample| *sample = estimator.correct(sample));
+        Ok(facts)
+    }
+
+    fn of_node(node: &Subscriber, health: Health) -> anyhow::Result<Self> {
+        let (stream, clock, mut samples) = (node.samples()?, Clock::real(), Vec::new());
+        while clock.now() < SAMPLING_TIME {
+            samples
+                .extend(stream.next_within(Duration::from_millis(100)).map(|(_, sample)| sample));
+        }
+        // A node that had only just started knows more by now.
+        let health = node.latest_health().unwrap_or(health);
+        Ok(Self {
+            node: Node::Running(node.endpoint().into()),
+            board: health.board,
+            sensors: health.sensors,
+            calibration: Some(Ok(health.calibration)),
+            samples,
+            ..Self::default()
+        })
+    }
+
+    fn of_devices(config: &Config, host: &Host) -> Self {
+        let node = obstacle(config, host).map_or(Node::Stopped, Node::Blocked);
+        let mut facts = Self { node, ..Self::default() };
+        if facts.node == Node::Stopped {
+            facts.read_board(&config.imu);
+        }
+        if let Ok(Some(address)) = config.gnss.address()
+            && !matches!(&address, Address::Serial(port) if receiver::is_taken(host, port))
+        {
+            match listen(&address, config.gnss.baud) {
+                Ok(health) => drop(facts.sensors.insert("gnss".into(), health)),
+                Err(error) => facts.receiver_error = Some(error),
+            }
+        }
+        facts
+    }
+
+    fn read_board(&mut self, settings: &sensors::Settings) {
+        self.survey = Some(sensors::survey(settings).and_then(|first| {
+            let clock = Clock::real();
+            let mut sampler = Sampler::open(settings, clock.clone());
+            let mut end = if first.chips.is_empty() { 0.0 } else { START_TIME };
+            while clock.now() < end {
+                let was_silent = self.samples.is_empty();
+                sampler.wait();
+                sampler.poll(&mut self.samples);
+                if was_silent && !self.samples.is_empty() {
+                    end = clock.now() + SAMPLING_TIME;
+                }
+            }
+            let report = sampler.report();
+            self.board = report.board;
+            self.sensors.extend(report.sensors.map(|(name, health)| (name.into(), health)));
+            // A compass behind the gyro's chip shows only now that this has been set up.
+            sensors::survey(settings)
+        }));
+    }
+}
+
+/// What would keep a node from starting, and may itself be one with another configuration.
+fn obstacle(config: &Config, host: &Host) -> Option<String> {
+    let is_in_use = |endpoint: &&String| {
+        let address = endpoint.split(['/', '?', '#']).nth(1).unwrap_or_default();
+        TcpListener::bind(address).is_err_and(|error| error.kind() == ErrorKind::AddrInUse)
+    };
+    if let Some(endpoint) = config.bus.listen.iter().find(is_in_use) {
+        let prefix = &config.bus.prefix;
+        return Some(format!("{endpoint} is in use, but no node {prefix:?} answers there"));
+    }
+    let device = &config.imu.device;
+    let other = host.holders(device).into_iter().find(|process| process.name == "imud")?;
+    Some(format!("another imud (process {}) has {} open", other.id, device.display()))
+}
+
+fn listen(address: &Address, baud: Option<u32>) -> io::Result<SensorHealth> {
+    let mut connection = Connection::open(address, baud, Clock::real())?;
+    log::info!("listening to {address} for up to {LISTENING_TIME} s");
+    connection.listen(LISTENING_TIME)?;
+    Ok(connection.health())
+}

@@ -1,0 +1,71 @@
+//! `imud doctor`: from "nothing works" to the cause.
+//!
+//! `facts` asks the devices or a running node, and `host` reads the system's files. `board`,
+//! `receiver` and `readings` only judge what those two give them.
+
+mod board;
+mod facts;
+mod finding;
+mod host;
+mod readings;
+mod receiver;
+#[cfg(test)]
+mod tests;
+
+use super::watch::Target;
+use crate::node::config::Config;
+use crate::node::logging::printable;
+use facts::{Facts, Node};
+use finding::{Finding, Level};
+use host::Host;
+use std::io::{self, Write};
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    target: Target,
+}
+
+pub fn run(args: Args, config: &Config) -> anyhow::Result<()> {
+    // This machine's files say nothing about a node that may be on another.
+    let host = args.target.connect.is_none().then(Host::this);
+    let facts = Facts::gather(&args.target, config, host.as_ref())?;
+    let findings = examine(config, host.as_ref(), &facts);
+    for line in findings.iter().flat_map(Finding::lines) {
+        writeln!(io::stdout(), "{}", printable(&line))?;
+    }
+    let count = |level| findings.iter().filter(|finding| finding.level == level).count();
+    let verdict = match (count(Level::Problem), count(Level::Warning)) {
+        (0, 0) => "The node can run.",
+        (0, _) => "The node can run, and would do better with the warnings mended.",
+        _ => anyhow::bail!("the node cannot run until each PROBLEM above is mended"),
+    };
+    Ok(writeln!(io::stdout(), "\n{verdict}")?)
+}
+
+fn examine(config: &Config, host: Option<&Host>, facts: &Facts) -> Vec<Finding> {
+    let mut findings = Vec::from_iter(host.map(|host| {
+        let model = host.model.as_deref().unwrap_or("not a Raspberry Pi");
+        Finding::ok("computer", model)
+    }));
+    findings.push(node(&facts.node));
+    findings.extend(board::examine(&config.imu, host, facts));
+    findings.extend(readings::examine(facts));
+    findings.extend(receiver::examine(&config.gnss, host, facts));
+    findings
+}
+
+fn node(node: &Node) -> Finding {
+    match node {
+        Node::Stopped => Finding::ok("node", "not running, so the devices were read directly"),
+        Node::Running(endpoint) => {
+            Finding::ok("node", format!("running at {endpoint}; its health and samples were used"))
+        }
+        Node::Blocked(cause) => Finding::problem(
+            "node",
+            format!("{cause}; the chips were not read"),
+        )
+        .fix("if that is imud, give this command its --config, or run `sudo systemctl stop imud`")
+        .fix("otherwise stop that program, or choose another port in bus.listen"),
+    }
+}
