@@ -39,7 +39,7 @@ pub fn examine(settings: &Settings, host: Option<&Host>, facts: &Facts) -> Vec<F
     }
     findings.extend(facts.board.as_ref().map(|board| Finding::ok("board", board)));
     for name in SENSORS {
-        findings.extend(facts.sensors.get(name).map(|health| sensor(name, health)));
+        findings.extend(facts.sensors.get(name).and_then(|health| sensor(name, health)));
     }
     findings.extend(SENSORS.into_iter().filter_map(|name| clone(name, facts)));
     findings
@@ -173,22 +173,26 @@ fn speed(settings: &Settings, host: &Host, survey: &Survey) -> Finding {
     ))
 }
 
-/// A sensor's problem already says what to do.
-fn sensor(name: &str, health: &SensorHealth) -> Finding {
+/// A sensor's problem already says what to do. One that was not looked for has no line.
+fn sensor(name: &str, health: &SensorHealth) -> Option<Finding> {
     let is_essential = matches!(name, "gyro" | "accel");
     let level = match health.status {
         Status::Ok => Level::Ok,
         Status::Absent | Status::Failed if is_essential => Level::Problem,
-        Status::Absent if health.problem.is_none() => Level::Ok,
         _ => Level::Warning,
     };
-    let text = health.problem.as_deref().or(health.chip.as_deref()).unwrap_or("not in use");
-    let finding = Finding::new(level, name, text.replace(", and run `imud doctor`", ""));
+    let text = health.problem.as_deref().or(health.chip.as_deref());
+    let text = text.or(is_essential.then_some("there is none"))?;
+    // Advice to run the doctor has been taken.
+    let text = match text.split_once("`imud doctor`") {
+        Some((before, _)) => before.rsplit_once([':', ',']).map_or(text, |(cause, _)| cause),
+        None => text,
+    };
+    let finding = Finding::new(level, name, text);
     if level == Level::Warning && health.status == Status::Absent {
-        let off = format!("imu.{name}.enabled = false");
-        return finding.fix(format!("if the board has one, check it; if not, set {off}"));
+        return Some(finding.fix(format!("to do without it, set imu.{name}.enabled = false")));
     }
-    finding
+    Some(finding)
 }
 
 /// A chip that is sold under another's name.
@@ -199,7 +203,7 @@ fn clone(name: &str, facts: &Facts) -> Option<Finding> {
     let has_compass = facts.sensors.get("mag").is_some_and(|compass| compass.chip.is_some());
     Some(if name == "mag" {
         Finding::ok("clone", format!("{text}; it works, but its axes differ between boards"))
-            .fix("run `imud calibrate mag`; if the heading then runs backwards, set imu.mag.axes")
+            .fix("run `imud calibrate mag`, which says if imu.mag.axes must be set")
     } else if has_compass {
         Finding::ok("clone", text)
     } else {

@@ -77,7 +77,7 @@ fn calibration(summary: &Result<String, String>, facts: &Facts) -> Finding {
         Ok(summary) => summary,
         Err(damage) => return Finding::problem("calibration", damage),
     };
-    let has_compass = facts.sensors.get("mag").is_some_and(|compass| compass.chip.is_some());
+    let has_compass = facts.sensors.get("mag").is_none_or(|compass| compass.chip.is_some());
     let finding = if summary == "uncalibrated" {
         Finding::warning("calibration", summary)
             .fix("run `imud calibrate gyro` and `imud calibrate accel`")

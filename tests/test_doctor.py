@@ -1,0 +1,150 @@
+"""`imud doctor` on emulated chips. What needs a Pi's own files is in src/cli/doctor/tests.rs."""
+
+import os
+import pty
+import socket
+import threading
+import tty
+from contextlib import contextmanager
+
+import pytest
+from emulator import Emulator
+from harness import free_endpoint, imud
+
+FIX = "GPRMC,120000.00,A,4806.000,N,01130.000,E,0.0,0.0,211226,,,A"
+NO_FIX = "GPRMC,120000.00,V,,,,,,,211226,,,N"
+
+
+def doctor(chips=None, *arguments, status=0, settings=None):
+    """The report, with runs of spaces made one."""
+    settings = {"bus.listen": [free_endpoint()]} | (settings or {})
+    environment = os.environ | (chips.environment if chips else {})
+    report = imud("doctor", *arguments, settings=settings, status=status, env=environment).stdout
+    print(report)
+    assert ("The node can run" in report) == (status == 0) == ("PROBLEM" not in report)
+    return " ".join(report.split())
+
+
+@contextmanager
+def receiver(sentence):
+    """The path of a port on which a receiver repeats one sentence."""
+    master, port = pty.openpty()
+    tty.setraw(port)
+    os.set_blocking(master, False)
+    done = threading.Event()
+
+    def speak():
+        for tenth in range(200):
+            body, checksum = sentence.replace("00.00", f"{tenth / 5:05.2f}", 1), 0
+            for byte in body.encode():
+                checksum ^= byte
+            try:
+                os.write(master, f"${body}*{checksum:02X}\r\n".encode())
+            except BlockingIOError:
+                return
+            if done.wait(0.2):
+                return
+
+    speaker = threading.Thread(target=speak)
+    speaker.start()
+    try:
+        yield os.ttyname(port)
+    finally:
+        done.set()
+        speaker.join()
+        os.close(master)
+        os.close(port)
+
+
+def test_a_working_board_and_receiver_pass_with_advice_to_calibrate():
+    with Emulator("gy-80") as chips, receiver(FIX) as port:
+        report = doctor(chips, settings={"gnss.source": port})
+    for words in (
+        "L3G4200D at 0x69, ADXL345 at 0x53, HMC5883L at 0x1e, BMP180 at 0x77",
+        "ok board gy-80",
+        "ok bus speed",
+        "ok field",
+        "it has a fix",
+        "warning calibration uncalibrated",
+        "imud calibrate mag",
+    ):
+        assert words in report
+
+
+def test_a_compass_behind_the_gyros_chip_is_found():
+    with Emulator("gy-91") as chips:
+        assert "AK8963 at 0x0c" in doctor(chips)
+
+
+def test_clones_and_strangers_are_named():
+    with Emulator("l3g4200d,adxl345,qmc5883l,ds3231") as chips:
+        report = doctor(chips)
+    assert "QMC5883L is a clone" in report and "unknown answers at 0x68" in report
+    assert "warning baro found no barometer" in report
+
+
+def test_without_i2c_the_node_cannot_run(tmp_path):
+    report = doctor(status=1, settings={"imu.device": tmp_path / "i2c-7"})
+    assert "i2c-7 does not exist" in report and "->" in report
+
+
+@pytest.mark.parametrize(
+    ("order", "status", "words"),
+    [
+        ("unplug", 1, "SDA to pin 3"),
+        ("hang", 1, "look for a short"),
+        ("zero 0x53", 1, "PROBLEM accel"),
+        ("hold 0x69", 1, "echo 1-0069 | sudo tee"),
+        ("hold 0x77", 0, "echo 1-0077 | sudo tee"),
+        ("magnet 0 0 -60", 0, "µT is not plausible"),
+    ],
+)
+def test_a_fault_is_traced_to_its_cause(order, status, words):
+    with Emulator("gy-80") as chips:
+        chips.order(order)
+        report = doctor(chips, status=status)
+    assert words in report and "imud doctor" not in report
+
+
+def test_a_rate_beyond_the_bus_is_named():
+    with Emulator("gy-80") as chips:
+        report = doctor(chips, settings={"imu.rate": 800})
+    assert "too slow" in report and "dtparam=i2c_arm_baudrate=400000" in report
+
+
+def test_no_fix_is_a_warning():
+    with Emulator("gy-80") as chips, receiver(NO_FIX) as port:
+        assert "no fix: give the antenna" in doctor(chips, settings={"gnss.source": port})
+
+
+def test_a_damaged_calibration_stops_the_node(tmp_path):
+    path = tmp_path / "calibration.toml"
+    path.write_text("[[[")
+    with Emulator("gy-80") as chips:
+        report = doctor(chips, status=1, settings={"imu.calibration": path})
+    assert "PROBLEM calibration" in report and str(path) in report
+
+
+def test_a_running_node_is_asked_and_its_devices_are_left_alone():
+    with (
+        Emulator("l3g4200d,adxl345,qmc5883l,bmp180") as chips,
+        receiver(FIX) as port,
+        chips.node(settings={"gnss.source": port}) as node,
+    ):
+        health = node.topic("health")
+        health.until(lambda now: now["sensors"]["gnss"]["status"] == "ok")
+        # These doctors have no chips of their own to read.
+        for report in (doctor(settings=node.settings), doctor(None, "--connect", node.endpoint)):
+            for words in ("ok node running", "QMC5883L is a clone", "ok field", "it has a fix"):
+                assert words in report
+            assert "serial port" not in report
+        chips.order("kill 0x69")
+        health.until(lambda now: now["status"] == "failed")
+        assert "0x69 does not answer" in doctor(status=1, settings=node.settings)
+
+
+def test_a_port_in_use_is_a_problem_and_the_chips_are_not_touched():
+    with Emulator("gy-80") as chips, socket.create_server(("127.0.0.1", 0)) as server:
+        endpoint = f"tcp/127.0.0.1:{server.getsockname()[1]}"
+        report = doctor(chips, status=1, settings={"bus.listen": [endpoint]})
+    assert f"{endpoint} is in use" in report and "gravity" not in report
