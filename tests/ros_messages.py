@@ -1,0 +1,64 @@
+"""What must hold of the ROS 2 messages, on the bus and in recordings alike."""
+
+import numpy as np
+from rosbags.typesys import Stores, get_typestore
+
+STORES = {"jazzy": get_typestore(Stores.ROS2_JAZZY), "humble": get_typestore(Stores.ROS2_HUMBLE)}
+TOPICS = {
+    "/imu/data": "sensor_msgs/msg/Imu",
+    "/imu/data_raw": "sensor_msgs/msg/Imu",
+    "/imu/mag": "sensor_msgs/msg/MagneticField",
+    "/imu/pressure": "sensor_msgs/msg/FluidPressure",
+    "/imu/temperature": "sensor_msgs/msg/Temperature",
+    "/gps/fix": "sensor_msgs/msg/NavSatFix",
+    "/gps/filtered": "sensor_msgs/msg/NavSatFix",
+    "/odometry/filtered": "nav_msgs/msg/Odometry",
+    "/diagnostics": "diagnostic_msgs/msg/DiagnosticArray",
+}
+
+
+def vector(message):
+    return np.array([message.x, message.y, message.z])
+
+
+def rotation_matrix(quaternion):
+    cross = np.cross(np.eye(3), vector(quaternion))
+    return np.eye(3) + 2 * quaternion.w * cross + 2 * cross @ cross
+
+
+def check_covariance(values):
+    matrix = np.reshape(values, (round(len(values) ** 0.5), -1))
+    np.testing.assert_allclose(matrix, matrix.T, atol=1e-9 * matrix.max())
+    assert np.linalg.eigvalsh(matrix).min() > 0
+
+
+def check_message(store, topic, message_type, payload):
+    """Decodes one of the demo's messages with ROS's own definition, and checks units and sense."""
+    message = store.deserialize_cdr(payload, message_type)
+    assert bytes(store.serialize_cdr(message, message_type)) == payload
+    match topic:
+        case "/imu/data" | "/imu/data_raw":
+            if topic == "/imu/data_raw":
+                assert message.orientation_covariance[0] == -1
+            elif message.orientation_covariance[0] != -1:
+                check_covariance(message.orientation_covariance)
+            check_covariance(message.angular_velocity_covariance)
+            if message.linear_acceleration_covariance[0] != -1:
+                check_covariance(message.linear_acceleration_covariance)
+                assert 7 < message.linear_acceleration.z < 12
+        case "/imu/mag":
+            assert 20e-6 < np.linalg.norm(vector(message.magnetic_field)) < 80e-6
+            check_covariance(message.magnetic_field_covariance)
+        case "/imu/pressure":
+            assert 80_000 < message.fluid_pressure < 110_000 and message.variance > 0
+        case "/imu/temperature":
+            assert 0 < message.temperature < 50 and message.variance > 0
+        case "/gps/fix" | "/gps/filtered":
+            assert message.position_covariance_type > 0 and np.isfinite(message.altitude)
+            check_covariance(message.position_covariance)
+        case "/odometry/filtered":
+            check_covariance(message.pose.covariance)
+            check_covariance(message.twist.covariance)
+        case "/diagnostics":
+            assert message.status[0].name == "imud: status"
+    return message

@@ -1,0 +1,187 @@
+"""Several robots behind a real zenoh router, open and locked down as docs/fleets.md shows."""
+
+import json
+import re
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, contextmanager
+
+import pytest
+import zenoh
+from harness import ROOT, Node, Topic, free_endpoint, free_port, imud, session, wait_for
+
+ROUTER = """
+import sys, harness
+with harness.session("router", listen=[sys.argv[1]]):
+    print("up", flush=True)
+    sys.stdin.read()
+"""
+
+
+@contextmanager
+def router(endpoint):
+    """A router in a process of its own, which ends as in a crash."""
+    line = [sys.executable, "-c", ROUTER, endpoint]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen(line, cwd=ROOT / "tests", **pipes) as process:
+        try:
+            assert process.stdout.readline() == b"up\n"
+            yield
+        finally:
+            process.kill()
+
+
+def answers(replies):
+    return {str(reply.ok.key_expr) for reply in replies if reply.ok}
+
+
+@pytest.mark.parametrize("mode", ["router", "peer"])
+def test_robots_start_alone_and_are_heard_within_five_seconds_of_their_router(mode):
+    endpoint = free_endpoint()
+    prefixes = [f"fleet/rover{number}" for number in (1, 2, 3)]
+    with ExitStack() as stack:
+        shared = {"bus.mode": mode, "bus.connect": [endpoint]}
+        nodes = [
+            stack.enter_context(Node("demo", settings=shared | {"bus.prefix": prefix}))
+            for prefix in prefixes
+        ]
+        for node in nodes:
+            assert node.topic("state").next()["seq"] >= 0
+
+        # The second outage is long enough for a retry that backs off to have done so.
+        for outage in (0, 8):
+            time.sleep(outage)
+            with router(endpoint):
+                started, heard = time.monotonic(), set()
+                with session(connect=[endpoint]) as base:
+                    base.declare_subscriber(
+                        "fleet/*/state", lambda state, heard=heard: heard.add(str(state.key_expr))
+                    )
+                    wait_for(lambda heard=heard: len(heard) == len(prefixes))
+                    print(f"all heard after {time.monotonic() - started:.2f} s")
+                    assert time.monotonic() - started < 5
+                    assert heard == {f"{prefix}/state" for prefix in prefixes}
+                    alive = {f"{prefix}/alive" for prefix in prefixes}
+                    assert answers(base.liveliness().get("fleet/*/alive")) == alive
+                    health = {f"{prefix}/health" for prefix in prefixes}
+                    assert answers(base.get("fleet/*/health")) == health
+        assert [node.stop() for node in nodes] == [0, 0, 0]
+
+
+class Example:
+    """The locked-down example of docs/fleets.md, moved to loopback and a folder of its own."""
+
+    def __init__(self, folder, port):
+        self.folder = folder
+        page = (ROOT / "docs/fleets.md").read_text()
+        for printed, here in {
+            "/etc/imud": str(folder),
+            "base.local": "localhost",
+            "0.0.0.0": "localhost",
+            "7447": str(port),
+        }.items():
+            page = page.replace(printed, here)
+        self.files = dict(re.findall(r"```json5\n// (\S+)\n(.*?)```", page, re.DOTALL))
+        script = re.search(r"```sh\n(.*?)```", page, re.DOTALL)[1]
+        folder.mkdir(exist_ok=True)
+        subprocess.run(["sh", "-ec", script], cwd=folder, check=True, capture_output=True)
+
+    def file(self, name):
+        path = self.folder / f"{name}.json5"
+        path.write_text(self.files["zenoh.json5"].replace("rover1", name))
+        return path
+
+    def client(self, name, changes=None):
+        config = zenoh.Config.from_file(str(self.file(name)))
+        alone = {"mode": "client", "scouting/multicast/enabled": False}
+        for key, value in (alone | (changes or {})).items():
+            config.insert_json5(key, json.dumps(value))
+        return zenoh.open(config)
+
+
+def inputs_heard(health):
+    """How many wheel speeds have reached the node, by a health message made from now on."""
+    health.drain()
+    health.next()
+    counts = health.next()["inputs"]["velocity"]
+    return counts["accepted"] + counts["dropped"]
+
+
+def drive(bus, prefix):
+    for _ in range(10):
+        bus.put(f"{prefix}/input/velocity", json.dumps({"forward": 0.5}))
+        time.sleep(0.05)
+
+
+def test_the_documented_lock_admits_each_certificate_to_its_rights_only(tmp_path):
+    port = free_port()
+    example = Example(tmp_path, port)
+    settings = {
+        "bus.prefix": "fleet/rover1",
+        "bus.zenoh_config": example.file("rover1"),
+        "bus.listen": [],
+    }
+    with (
+        Node("demo", settings=settings),
+        zenoh.open(zenoh.Config.from_json5(example.files["router.json5"])),
+        example.client("operator") as operator,
+        example.client("viewer") as viewer,
+    ):
+        health = Topic(operator, "fleet/*/health")
+        assert "orientation" in Topic(viewer, "fleet/*/state").next()
+        assert answers(viewer.get("fleet/*/health")) == {"fleet/rover1/health"}
+        assert answers(viewer.liveliness().get("fleet/*/alive")) == {"fleet/rover1/alive"}
+
+        tls, other = "transport/link/tls", Example(tmp_path / "other", port).folder
+        for no_credentials in (
+            {"connect/endpoints": [f"tcp/localhost:{port}"]},
+            {f"{tls}/enable_mtls": False},
+            {
+                f"{tls}/connect_certificate": str(other / "operator.pem"),
+                f"{tls}/connect_private_key": str(other / "operator.key"),
+            },
+        ):
+            with pytest.raises(zenoh.ZError):
+                example.client("operator", no_credentials)
+
+        # The router's own certificate is genuine, but no rule names it.
+        with example.client("localhost") as unnamed:
+            states = Topic(unnamed, "fleet/*/state")
+            drive(unnamed, "fleet/rover1")
+            drive(viewer, "fleet/rover1")
+            assert inputs_heard(health) == 0
+            assert not states.drain()
+            assert not answers(unnamed.get("fleet/rover1/state", timeout=1))
+        drive(operator, "fleet/rover1")
+        assert inputs_heard(health) == 10
+
+        for name in ("viewer", "rover1"):
+            watcher = settings | {"bus.zenoh_config": example.file(name)}
+            assert "gyro" in imud("status", settings=watcher).stdout
+        imud("status", "--connect", f"tls/localhost:{port}", status=1)
+
+
+def test_a_password_guards_the_nodes_own_port(tmp_path):
+    def login(password):
+        return {"auth": {"usrpwd": {"user": "operator", "password": password}}}
+
+    (tmp_path / "users").write_text("operator:right\n")
+    guarded = login("right")
+    guarded["auth"]["usrpwd"]["dictionary_file"] = str(tmp_path / "users")
+    (tmp_path / "zenoh.json5").write_text(json.dumps({"transport": guarded}))
+    with (
+        Node("demo", settings={"bus.zenoh_config": tmp_path / "zenoh.json5"}) as node,
+        session(connect=[node.endpoint], transport=login("right")) as operator,
+    ):
+        health = Topic(operator, "imud/health")
+        assert "orientation" in Topic(operator, "imud/state").next()
+        for transport in ({}, login("wrong")):
+            with session("peer", connect=[node.endpoint], transport=transport) as stranger:
+                states = Topic(stranger, "imud/state")
+                drive(stranger, "imud")
+                assert inputs_heard(health) == 0
+                assert not states.drain()
+        drive(operator, "imud")
+        assert inputs_heard(health) == 10
+        assert "gyro" in imud("status", settings=node.settings).stdout
