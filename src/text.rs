@@ -21,7 +21,7 @@ pub(crate) fn read_small(path: &Path) -> io::Result<String> {
     let text = match utf16(&bytes) {
         Some(encoding) => encoding.decode(&bytes).0,
         // Line by line, so that one stray byte in a comment does not garble the rest.
-        None => bytes.split_inclusive(|&byte| byte == b'\n').map(decode).collect(),
+        None => bytes.split_inclusive(|&byte| byte == b'\n').map(decode).collect::<String>().into(),
     };
     Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n"))
 }
