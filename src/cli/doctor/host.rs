@@ -80,9 +80,8 @@ impl Host {
                 applies = self.passes(filter.trim_end_matches(']'));
             } else if applies {
                 let settings = line.strip_prefix("dtparam=").unwrap_or(line).split(',');
-                let pairs = settings.map(|pair| pair.split_once('=').unwrap_or((pair, "on")));
-                value =
-                    pairs.filter(|pair| pair.0 == name).map(|pair| pair.1.into()).last().or(value);
+                let mut pairs = settings.map(|pair| pair.split_once('=').unwrap_or((pair, "on")));
+                value = pairs.rfind(|pair| pair.0 == name).map(|pair| pair.1.into()).or(value);
             }
         }
         value
