@@ -185,3 +185,18 @@ def test_a_password_guards_the_nodes_own_port(tmp_path):
         drive(operator, "imud")
         assert inputs_heard(health) == 10
         assert "gyro" in imud("status", settings=node.settings).stdout
+
+
+def test_a_lock_that_would_not_work_is_reported(tmp_path):
+    file = tmp_path / "zenoh.json5"
+    file.write_text("{transport: {auth: {pubkey: {known_keys_file: 'keys'}}}}")
+    with Node("demo", settings={"bus.zenoh_config": file}) as node:
+        assert node.process.wait(20) == 78 and "pubkey is not built in" in node.log
+
+    missing = tmp_path / "rover1.key"
+    file.write_text(
+        json.dumps({"transport": {"link": {"tls": {"connect_private_key": str(missing)}}}})
+    )
+    with Node("demo", settings={"bus.zenoh_config": file}) as node:
+        node.topic("state").next()
+        assert f"cannot read {missing}" in node.log

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 import zenoh_ros2_sdk as sdk
-from harness import Node, free_port, imud, session, wait_for
+from harness import Node, Topic, free_endpoint, free_port, imud, session, wait_for
 from ros_messages import STORES, TOPICS, check_message, rotation_matrix
 
 ODOMETRY = "nav_msgs/msg/Odometry"
@@ -177,3 +177,15 @@ def test_wheel_odometry_aids_the_filter_and_keeps_its_place_in_the_tree(router):
 def test_a_name_that_would_alter_a_key_is_bad_configuration():
     result = imud("config", settings={"ros2.namespace": "fleet/**"}, status=78)
     assert "ros2.namespace" in result.stderr
+
+
+def test_the_node_may_start_before_a_router_on_another_host():
+    endpoint = free_endpoint()
+    settings = {"bus.mode": "router", "ros2.enabled": True, "ros2.router": endpoint}
+    with Node("demo", settings=settings) as node:
+        node.topic("state").next()
+        # Without gossip the ROS node cannot dial ours, just as from another host.
+        alone = {"scouting": {"multicast": {"enabled": False}, "gossip": {"enabled": False}}}
+        with session("router", listen=[endpoint]), session("peer", [endpoint], **alone) as ros:
+            assert len(Topic(ros, "0/imu/data/*/*").messages.get(timeout=20)) == 324
+            wait_for(lambda: list(ros.liveliness().get("@ros2_lv/0/*/*/*/NN/%/%/imud")))

@@ -42,7 +42,14 @@ pub fn user_config(settings: &Settings) -> Result<Config, Invalid> {
         Some("yaml" | "yml") => Config::from_file(path),
         _ => Config::from_json5(&text::read_small(path)?),
     };
-    load().map_err(|error| {
+    let checked = load().and_then(|config| {
+        // zenoh would accept these keys, and then let everyone in.
+        if is_set(&config, "transport/auth/pubkey") {
+            return Err("transport/auth/pubkey is not built in; use TLS or usrpwd".into());
+        }
+        Ok(config)
+    });
+    checked.map_err(|error| {
         Invalid::new(
             "bus.zenoh_config",
             format!("cannot use {}: {}", path.display(), BusError::zenoh(error)),
@@ -54,9 +61,13 @@ fn set(config: &mut Config, key: &str, value: Value) -> Result<(), BusError> {
     config.insert_json5(key, &value.to_string()).map_err(BusError::zenoh)
 }
 
+fn is_set(config: &Config, key: &str) -> bool {
+    config.get_json(key).ok() != Config::default().get_json(key).ok()
+}
+
 /// Sets `key` unless the user's file has.
 fn fill(config: &mut Config, key: &str, value: Value) -> Result<(), BusError> {
-    if config.get_json(key).ok() == Config::default().get_json(key).ok() {
+    if !is_set(config, key) {
         set(config, key, value)?;
     }
     Ok(())
@@ -100,6 +111,7 @@ pub fn open_node(settings: &Settings, router: Option<String>) -> Result<Session,
         connect.push(router);
         set(&mut config, "connect/endpoints", json!(connect))?;
     }
+    warn_of_unreadable_credentials(&config);
     let listen = endpoints(&config, "listen/endpoints").join(", ");
     zenoh::open(config).wait().map_err(|error| {
         let BusError(cause) = BusError::zenoh(error);
@@ -109,6 +121,19 @@ pub fn open_node(settings: &Settings, router: Option<String>) -> Result<Session,
             format!("cannot open the bus on {listen}: {cause}; check the [bus] section")
         })
     })
+}
+
+/// zenoh retries a connection for ever without saying why it fails. The node starts all the same,
+/// since its own controllers need no router.
+fn warn_of_unreadable_credentials(config: &Config) {
+    for key in ["root_ca_certificate", "connect_certificate", "connect_private_key"] {
+        if let Ok(value) = config.get_json(&format!("transport/link/tls/{key}"))
+            && let Ok(path) = serde_json::from_str::<String>(&value)
+            && let Err(error) = std::fs::File::open(&path)
+        {
+            log::warn!("TLS will fail: cannot read {path}, the {key} of bus.zenoh_config: {error}");
+        }
+    }
 }
 
 /// Where a node with these settings can be reached from its own machine.
