@@ -12,9 +12,26 @@ import subprocess
 import tempfile
 from pathlib import Path
 
+import numpy as np
 from harness import ROOT, Node, command
 
 BUILT = tempfile.TemporaryDirectory()
+# The simulated world: m/s², µT to the east, north and up, and Pa at 520 m.
+GRAVITY = 9.80665
+EARTH_FIELD = (1.58, 20.95, -44.1)
+PRESSURE = 95232
+
+
+def rotation(*degrees):
+    """The matrix from body to world for a roll, pitch and yaw."""
+    (cos_x, cos_y, cos_z), (sin_x, sin_y, sin_z) = (
+        np.cos(np.radians(degrees)),
+        np.sin(np.radians(degrees)),
+    )
+    roll = np.array([[1, 0, 0], [0, cos_x, -sin_x], [0, sin_x, cos_x]])
+    pitch = np.array([[cos_y, 0, sin_y], [0, 1, 0], [-sin_y, 0, cos_y]])
+    yaw = np.array([[cos_z, -sin_z, 0], [sin_z, cos_z, 0], [0, 0, 1]])
+    return yaw @ pitch @ roll
 
 
 @functools.cache

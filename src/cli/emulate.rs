@@ -57,6 +57,8 @@ enum Movement {
     Still,
     /// Rolls 20° to each side, once in four seconds
     Rock,
+    /// Turns steadily at 0.3, -0.6 and 0.9 rad/s about its x, y and z
+    Spin,
     /// Turns through all orientations
     Tumble,
     /// Drives like the demo's robot
@@ -65,16 +67,18 @@ enum Movement {
 
 impl Movement {
     fn at(self, time: f64) -> (Vector3<f64>, UnitQuaternion<f64>) {
-        let [roll, pitch, yaw] = match self {
-            Self::Still => [0.0; 3],
-            Self::Rock => [20.0_f64.to_radians() * (TAU * time / 4.0).sin(), 0.0, 0.0],
-            Self::Tumble => [2.3 * time, 0.9 * time, 0.37 * time],
+        let turned = |roll, pitch, yaw| UnitQuaternion::from_euler_angles(roll, pitch, yaw);
+        let orientation = match self {
+            Self::Still => UnitQuaternion::identity(),
+            Self::Rock => turned(20.0_f64.to_radians() * (TAU * time / 4.0).sin(), 0.0, 0.0),
+            Self::Spin => UnitQuaternion::new(Vector3::new(0.3, -0.6, 0.9) * time),
+            Self::Tumble => turned(2.3 * time, 0.9 * time, 0.37 * time),
             Self::Tour => {
                 let truth = tour().at(time);
                 return (truth.position, truth.orientation);
             }
         };
-        (Vector3::zeros(), UnitQuaternion::from_euler_angles(roll, pitch, yaw))
+        (Vector3::zeros(), orientation)
     }
 }
 

@@ -11,6 +11,8 @@ pub mod monitor;
 pub mod pipeline;
 mod recorder;
 mod sampling;
+#[cfg(test)]
+mod soak;
 pub mod stop;
 mod systemd;
 mod wall_clock;

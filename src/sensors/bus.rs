@@ -131,7 +131,7 @@ impl Link<'_> {
 
 fn diagnose(number: Errno, duration: f64) -> Fault {
     match number {
-        Errno::NOENT | Errno::NODEV | Errno::NOTDIR => Fault::NoDevice,
+        Errno::NOENT | Errno::NOTDIR => Fault::NoDevice,
         Errno::ACCESS | Errno::PERM => Fault::Denied,
         Errno::NOTTY | Errno::ISDIR | Errno::OPNOTSUPP => Fault::NotI2c,
         Errno::BUSY => Fault::Held,

@@ -124,11 +124,17 @@ impl Roster {
 
     /// Turns the silence of each chip into one fault of them all.
     pub fn notice_unplugging(&mut self, now: f64) {
-        if self.slots.len() > 1
-            && self.slots.iter().all(|slot| !slot.is_answering)
-            && self.slots.iter().any(|slot| slot.failure(now) == Some(Fault::Silent))
-        {
-            self.slots.iter_mut().for_each(|slot| slot.blame_cable(now));
+        let is_silent = |slot: &Slot| slot.failure(now) == Some(Fault::Silent);
+        let is_all = self.slots.len() > 1
+            && self.slots.iter().any(is_silent)
+            && self.slots.iter().all(|slot| !slot.is_answering);
+        // Until the gyro's chip is back, a compass behind it cannot answer.
+        let is_gyro_out =
+            self.slots.first().is_some_and(|gyro| gyro.failure(now) == Some(Fault::Unplugged));
+        for slot in &mut self.slots {
+            if is_all || (is_gyro_out && is_silent(slot)) {
+                slot.blame_cable(now);
+            }
         }
     }
 

@@ -99,10 +99,11 @@ impl Queued for L3g {
 
     fn backlog(&mut self, link: &mut Link) -> Result<Backlog, Fault> {
         let status = link.byte(FIFO_SRC)?;
-        let waiting = match status & (FULL | EMPTY) {
-            0 => usize::from(status & 0x1F),
-            FULL => CAPACITY,
-            _ => 0,
+        let waiting = match status {
+            0xFF => return Err(Fault::Nonsense),
+            _ if status & FULL != 0 => CAPACITY,
+            _ if status & EMPTY != 0 => 0,
+            _ => usize::from(status & 0x1F),
         };
         Ok(Backlog { waiting, overflowed: waiting == CAPACITY })
     }

@@ -53,9 +53,9 @@ fn stamps_follow_any_oscillator_smoothly_with_few_extra_looks() {
                 previous = stamp;
             }
         }
-        assert!(looks < errors.len() * 105 / 100, "case {case}: {looks} looks");
+        assert!(looks < errors.len() * 102 / 100, "case {case}: {looks} looks");
         let (error, jitter) = (quantile(errors, 0.99), quantile(jitters, 0.99));
-        assert!(error < 0.0008 && jitter < 0.0002, "case {case}: {error} {jitter}");
+        assert!(error < 0.0004 && jitter < 0.0002, "case {case}: {error} {jitter}");
     }
 }
 

@@ -37,6 +37,10 @@ impl Qmc5883 {
     pub fn new(map: &'static Map) -> Self {
         Self { map, registers: Registers::with(&[map.identity]), ticker: Ticker::default() }
     }
+
+    fn is_l(&self) -> bool {
+        self.map.data == L.data
+    }
 }
 
 impl Model for Qmc5883 {
@@ -47,16 +51,19 @@ impl Model for Qmc5883 {
             let field = senses.field(&truth, Errors { noise: 0.2, offset: COMPASS_OFFSET });
             let counts = field * (self.map.counts_per_gauss)(&self.registers) / 100.0;
             self.registers.put(self.map.data, &pack(counts, i16::to_le_bytes));
-            self.registers[self.map.status] = if counts.amax() > 30_000.0 { 0x03 } else { 0x01 };
+            let has_skipped = self.is_l() && self.registers.bit(self.map.status, 0);
+            let overflows = counts.amax() > 30_000.0;
+            self.registers[self.map.status] =
+                u8::from(has_skipped) << 2 | u8::from(overflows) << 1 | 1;
         }
     }
 
     fn read(&mut self, register: u8) -> u8 {
         let value = self.registers[register];
         // The L's ready flag is cleared by reading the data, the P's by reading the flag.
-        let is_l = self.map.data == L.data;
-        if (is_l && register <= 0x05) || (!is_l && register == self.map.status) {
-            self.registers[self.map.status] &= !0x01;
+        let clears = if self.is_l() { register <= 0x05 } else { register == self.map.status };
+        if clears {
+            self.registers[self.map.status] &= 0x02;
         }
         value
     }
