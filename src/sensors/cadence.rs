@@ -107,7 +107,7 @@ impl Cadence {
         (self.seen, self.found_nothing) = (after, waiting == 0);
 
         let waiting = waiting as f64;
-        let overdue = (earliest - self.next) / self.period - waiting;
+        let overdue = (earliest - self.next - self.spread()) / self.period - waiting;
         let is_loss = std::mem::take(&mut self.may_have_lost) || (overdue > JUMP && waiting > 0.0);
         let lost = if is_loss { overdue.ceil().max(0.0) } else { 0.0 };
         self.advance(lost);

@@ -2,6 +2,9 @@
 
 use super::*;
 
+/// Address, register and value.
+type Write = (u8, u8, u8);
+
 impl Rig {
     /// Ends the faults. All must be well within three seconds, after few changes of the report.
     fn assert_recovers(&mut self) {
@@ -146,7 +149,7 @@ fn a_chip_answers_with_frozen_data_though_its_settings_stand() {
 
 #[test]
 fn another_program_left_the_chips_in_an_odd_state() {
-    let cases: [(&str, &[(u8, u8, u8)]); 5] = [
+    let cases: [(&str, &[Write]); 5] = [
         // Big-endian, high-pass, a full FIFO; offsets, ten bits; the lowest gain, idle; converting.
         (
             "gy-80",
@@ -197,14 +200,14 @@ fn a_restart_of_the_program_finds_nothing_wrong() {
 
 #[test]
 fn another_program_changes_a_range_meanwhile() {
-    let cases: [(&str, u8, &[(u8, u8)]); 3] = [
-        ("gy-80", 0x69, &[(0x23, 0x80)]),
-        ("gy-91", 0x68, &[(0x1B, 0x00)]),
-        ("waveshare-10dof-d", 0x68, &[(0x7F, 0x20), (0x01, 0x19), (0x7F, 0x00)]),
+    let cases: [(&str, &[Write]); 3] = [
+        ("gy-80", &[(0x69, 0x23, 0x80)]),
+        ("gy-91", &[(0x68, 0x1B, 0x00)]),
+        ("waveshare-10dof-d", &[(0x68, 0x7F, 0x20), (0x68, 0x01, 0x19), (0x68, 0x7F, 0x00)]),
     ];
-    for (layout, address, writes) in cases {
+    for (layout, writes) in cases {
         let mut rig = Rig::new(layout).settled();
-        for &(register, value) in writes {
+        for &(address, register, value) in writes {
             rig.board.inject(Mishap::Write(address, register, value));
         }
         rig.run_unchecked(0.7);

@@ -19,8 +19,11 @@ const ACCEL: usize = 1;
 const MAG: usize = 2;
 const BARO: usize = 3;
 
-/// Between them they hold every chip. Each has its name, and its sensors' chips and addresses.
-const BOARDS: [(&str, &str, [(&str, u8); 4]); 10] = [
+/// The name and address of the chip for each sensor.
+type Chips = [(&'static str, u8); 4];
+
+/// Layouts that between them hold every chip, each with the name that it should be given.
+const BOARDS: [(&str, &str, Chips); 10] = [
     (
         "gy-80",
         "gy-80",

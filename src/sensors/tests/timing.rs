@@ -7,14 +7,25 @@ use crate::sim::body::Truth;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-/// A body whose rate about x, in rad/s, is the time within each two seconds times ten: a sample
-/// then says when it was taken, to 0.06 ms.
+/// A body whose rate and acceleration along x grow with the time within each two seconds, so that
+/// a sample says when it was taken.
 struct Ramp;
 
 impl Motion for Ramp {
     fn at(&self, time: f64) -> Truth {
-        Truth { angular_velocity: Vector3::x() * 10.0 * (time % 2.0), ..Truth::default() }
+        let ramp = Vector3::x() * (time % 2.0);
+        Truth { angular_velocity: 10.0 * ramp, acceleration: 35.0 * ramp, ..Truth::default() }
     }
+}
+
+/// By how much each stamp of that sensor is off, on the [`Ramp`].
+fn stamp_errors(samples: &[Sample], sensor: usize) -> Vec<f64> {
+    let error = |sample: &Sample| {
+        let measured =
+            if sensor == GYRO { sample.gyro?[0] / 10.0 } else { sample.accel?[0] / 35.0 };
+        Some((measured - sample.time % 2.0).abs()).filter(|&error| error < 1.0)
+    };
+    samples.iter().filter_map(error).collect()
 }
 
 fn quantile(mut values: Vec<f64>, share: f64) -> f64 {
@@ -73,11 +84,20 @@ fn each_gyro_sample_comes_once_stamped_when_it_was_measured_however_late_the_thr
             longest_gap(&samples, GYRO) < 0.0115 && longest_gap(&samples, ACCEL) < 0.013,
             "{layout}"
         );
-        for sample in samples.iter().filter(|sample| (0.01..1.99).contains(&(sample.time % 2.0))) {
-            let error = sample.gyro.map_or(0.0, |gyro| gyro[0] / 10.0 - sample.time % 2.0);
-            assert!(error.abs() < 0.002, "{layout}: {error} at {}", sample.time);
-        }
+        let worst = [GYRO, ACCEL].map(|sensor| quantile(stamp_errors(&samples, sensor), 1.0));
+        assert!(worst[0] < 0.002 && worst[1] < 0.006, "{layout}: {worst:?}");
         assert!(rig.changes.iter().flatten().all(|change| change.1.is_none()), "{:?}", rig.changes);
+    }
+}
+
+#[test]
+fn samples_that_a_failed_transfer_took_do_not_shift_the_stamps() {
+    for (layout, ..) in BOARDS {
+        let mut rig = Rig::custom(layout, "", Arc::new(Ramp), |_| {});
+        rig.run_unchecked(2.0);
+        rig.board.inject(Mishap::Flaky(0.05));
+        let errors = stamp_errors(&rig.run_unchecked(60.0), GYRO);
+        assert!(quantile(errors, 1.0) < 0.002, "{layout}");
     }
 }
 
