@@ -12,10 +12,12 @@ import socket
 import subprocess
 import termios
 import threading
+import time
 import tty
 from datetime import datetime
 
 import pytest
+from emulator import Emulator
 from harness import Node, command, free_port, imud, wait_for
 
 # Each capture, and the fixes at its ends that gpsd left out of the expected rows.
@@ -207,3 +209,47 @@ def test_the_real_gpsd_gives_the_same_fixes(shared, tmp_path, name, start):
     for row in found[3:]:
         assert_same(row, expected[row["utc"][11:]])
         assert 0.1 < float(row["h_acc"]) < 2
+
+
+def turns(health, status, words=""):
+    """Seconds since the Unix epoch at which the receiver's health next says this."""
+
+    def says(health):
+        gnss = health["sensors"]["gnss"]
+        return gnss["status"] == status and words in (gnss["problem"] or "")
+
+    return health.until(says)["stamp_ns"] / 1e9
+
+
+def test_a_node_outlasts_a_receiver_that_is_missing_mute_or_unplugged(tmp_path):
+    port, mute = tmp_path / "gps", threading.Event()
+    with Emulator() as chips, chips.node(settings={"gnss.source": port}) as node:
+        health, states = node.topic("health"), node.topic("state")
+        turns(health, "failed", "does not exist")
+        assert states.until(lambda state: state["attitude_valid"])["position"] is None
+        for _ in range(2):
+            with receiver(port, lambda number: b"" if mute.is_set() else epoch(number), 115200):
+                assert time.time() + 3 > turns(health, "ok")
+                place = states.until(lambda state: state["position"])["position"]
+                assert place["lat"] == pytest.approx(48.1173, abs=1e-4)
+                mute.set()
+                assert time.time() + 1 > turns(health, "failed", "no data")
+                mute.clear()
+                assert time.time() + 3 > turns(health, "ok")
+            assert time.time() + 1 > turns(health, "failed", str(port))
+            turns(health, "failed", "does not exist")
+        assert node.log.count("no data") == 2 and node.log.count("does not exist") == 3
+
+
+def test_a_node_follows_gpsd_through_a_restart(tmp_path):
+    device, port = tmp_path / "gps", free_port()
+    settings = {"gnss.source": f"gpsd://127.0.0.1:{port}"}
+    with receiver(device), Emulator() as chips, chips.node(settings=settings) as node:
+        health, samples = node.topic("health"), node.topic("sample")
+        for _ in range(2):
+            turns(health, "failed", "cannot reach")
+            samples.drain()
+            with gpsd(device, port):
+                turns(health, "ok")
+                fix = samples.until(lambda sample: sample.get("alt"))
+                assert (fix["alt"], fix["geoid_separation"]) == pytest.approx((545.4, 46.9))

@@ -1,0 +1,201 @@
+"""`imud calibrate`: from real recordings, from the chips, and from a running node."""
+
+import os
+import re
+import subprocess
+import time
+import tomllib
+
+import numpy as np
+import pytest
+from emulator import EARTH_FIELD, GRAVITY, Emulator, rotation
+from harness import Node, command, free_endpoint, imud, wait_for
+
+HEADER = "time,gyro_x,gyro_y,gyro_z,accel_x,accel_y,accel_z,mag_x,mag_y,mag_z"
+GYRO, ACCEL, MAG = slice(1, 4), slice(4, 7), slice(7, 10)
+HARD_IRON = np.array([30.0, -45.0, 20.0])
+SOFT_IRON = np.array([[1.15, 0.06, -0.03], [0.06, 0.9, 0.04], [-0.03, 0.04, 0.97]])
+STORED = "version = 1\n[gyro]\noffset = [0.25, 0.0, 0.0]\n"
+
+
+def broad(shared, number):
+    [path] = (shared / "data/attitude").glob(f"broad_{number}_*[!h].csv.gz")
+    return np.loadtxt(path, delimiter=",", skiprows=1)
+
+
+def simulate(poses):
+    """100 rows a second of a board in these poses (degrees), with a gyro that reads only noise."""
+    turns = np.array([rotation(*pose) for pose in poses])
+    rows = np.random.default_rng(1).normal(0, 1, (len(poses), 10))
+    rows *= np.repeat([0, 0.004, 0.04, 0.3], [1, 3, 3, 3])
+    rows[:, 0] = np.arange(len(poses)) / 100
+    rows[:, ACCEL] += np.array([0, 0, GRAVITY]) @ turns
+    rows[:, MAG] += np.array(EARTH_FIELD) @ turns
+    return rows
+
+
+def save(rows, path):
+    np.savetxt(path, rows, fmt="%.5f", delimiter=",", header=HEADER, comments="")
+    return path
+
+
+def calibrate(folder, rows, *arguments, **options):
+    """Calibrates from `rows` into calibration.toml in `folder`."""
+    log, output = save(rows, folder / "log.csv"), folder / "calibration.toml"
+    return imud("calibrate", *arguments, "--from", log, "--output", output, **options)
+
+
+def stored(folder):
+    return tomllib.loads((folder / "calibration.toml").read_text())
+
+
+def errors(report):
+    """The error before and after."""
+    return map(float, re.search(r"([\d.]+) \S+ before, ([\d.]+) \S+ after", report).groups())
+
+
+def last_angles(folder):
+    """Roll, pitch and yaw in degrees at the end of log.csv, replayed with calibration.toml."""
+    settings = {"imu.calibration": folder / "calibration.toml"}
+    last = imud("replay", folder / "log.csv", settings=settings).stdout.splitlines()[-1]
+    return np.degrees(np.array(last.split(",")[5:8], dtype=float))
+
+
+@pytest.mark.parametrize("number", ["01", "09", "28"])
+def test_distortion_added_to_a_real_recording_is_found(shared, tmp_path, number):
+    rows, random = broad(shared, number), np.random.default_rng(2)
+    offset = rows[:2000, GYRO].mean(axis=0) + [0.4, -0.1, 0.02]
+    rows[:, GYRO] += [0.4, -0.1, 0.02]
+    rows[:, MAG] = rows[:, MAG] @ SOFT_IRON + HARD_IRON
+    spikes = random.random(len(rows)) < 0.05
+    rows[spikes, MAG] += random.uniform(-100, 100, (spikes.sum(), 3))
+    for subject in ("gyro", "mag"):
+        before, after = errors(calibrate(tmp_path, rows, subject).stdout)
+        assert after < before / 10
+    found = stored(tmp_path)
+    assert found["gyro"]["offset"] == pytest.approx(offset, abs=1e-3)
+    assert found["mag"]["offset"] == pytest.approx(HARD_IRON, abs=2)
+    assert found["mag"]["matrix"] @ SOFT_IRON == pytest.approx(np.eye(3), abs=0.04)
+
+
+def test_turned_compass_axes_in_a_real_recording_are_named(shared, tmp_path):
+    rows = broad(shared, "01")
+    rows[:, MAG] = rows[:, [8, 7, 9]] * [1, 1, -1] + HARD_IRON
+    assert 'taken as "y,x,-z"' in calibrate(tmp_path, rows, "mag", status=1).stderr
+
+
+@pytest.mark.parametrize(("number", "reason"), [("11", "too little motion"), ("35", "poor fit")])
+def test_a_recording_that_cannot_calibrate_leaves_the_old_file(shared, tmp_path, number, reason):
+    """In the first the sensor is only carried about; in the second a magnet comes and goes."""
+    (tmp_path / "calibration.toml").write_text(STORED)
+    result = calibrate(tmp_path, broad(shared, number), "mag", status=1)
+    assert reason in result.stderr and result.stderr.count("\n") == 1
+    assert (tmp_path / "calibration.toml").read_text() == STORED
+
+
+def test_six_faces_and_the_level_make_a_leaning_board_read_level(tmp_path):
+    def distorted(poses):
+        rows = simulate(np.repeat(poses, 300, axis=0))
+        rows[:, ACCEL] = rows[:, ACCEL] * [1.04, 0.95, 1.02] + [0.6, -0.4, 1.1]
+        return rows
+
+    faces = [(0, 88, 0), (180, 3, 0), (92, 0, 0), (2, 0, 0), (0, -87, 0), (-90, 4, 0)]
+    assert (
+        "with +y up"
+        in calibrate(tmp_path, distorted(faces[:2] + faces[3:]), "accel", status=1).stderr
+    )
+    calibrate(tmp_path, distorted(faces), "accel")
+    save(distorted([(3, -5, 0)]), tmp_path / "log.csv")
+    assert last_angles(tmp_path)[:2] == pytest.approx([3, -5], abs=0.2)
+    before, _ = errors(calibrate(tmp_path, distorted([(3, -5, 0)]), "level").stdout)
+    assert before == pytest.approx(np.hypot(3, 5), abs=0.2)
+    assert last_angles(tmp_path)[:2] == pytest.approx([0, 0], abs=0.2)
+
+
+def test_a_level_turn_gives_the_right_heading(tmp_path):
+    def distorted(yaws):
+        rows = simulate([(0, 0, yaw) for yaw in yaws])
+        rows[:, MAG] = rows[:, MAG] @ SOFT_IRON + HARD_IRON
+        return rows
+
+    turn = distorted(np.linspace(0, 400, 2000))
+    assert "--level-turn" in calibrate(tmp_path, turn, "mag", status=1).stderr
+    calibrate(tmp_path, turn, "mag", "--level-turn")
+    declination = np.degrees(np.arctan2(*EARTH_FIELD[:2]))
+    for yaw in (-120, 10, 75):
+        save(distorted([yaw] * 300), tmp_path / "log.csv")
+        assert last_angles(tmp_path)[2] == pytest.approx(yaw + declination, abs=1.5)
+
+
+def test_what_is_not_a_calibration_is_never_replaced(tmp_path):
+    log = save(simulate([(0, 0, 0)] * 400), tmp_path / "log.csv")
+    notes, pipe = tmp_path / "notes.txt", tmp_path / "pipe"
+    notes.write_text("my notes\n")
+    os.mkfifo(pipe)
+    recorded = log.read_text()
+    for output, cause in [(log, "same file"), (notes, "damaged"), (pipe, "not a regular file")]:
+        message = imud("calibrate", "gyro", "--from", log, "--output", output, status=1).stderr
+        assert cause in message and str(output) in message
+    assert (log.read_text(), notes.read_text(), pipe.is_fifo()) == (recorded, "my notes\n", True)
+
+
+def test_a_folder_that_cannot_be_written_is_told_before_any_work(tmp_path):
+    tmp_path.chmod(0o555)
+    # Without this capability, root is bound by permissions like anyone else.
+    restrain = ["setpriv", "--bounding-set=-dac_override"] if os.geteuid() == 0 else []
+    line = command(["calibrate", "accel", "--output", tmp_path / "calibration.toml"])
+    line += ["--connect", free_endpoint()]
+    result = subprocess.run(restrain + line, capture_output=True, text=True, timeout=60)
+    assert result.returncode == 1 and result.stderr.count("\n") == 1
+    assert "usermod -aG imud" in result.stderr
+
+
+def test_with_no_node_it_reads_the_chips(tmp_path):
+    settings = {"bus.listen": [free_endpoint()], "imu.calibration": tmp_path / "calibration.toml"}
+    with Emulator(motion="tumble", flaws="noise") as chips:
+        chips.order("magnet 20 -15 10")
+        result = imud("calibrate", "mag", settings=settings, env=os.environ | chips.environment)
+    assert "no node is running" in result.stderr and "% coverage" in result.stderr
+    assert stored(tmp_path)["mag"]["offset"] == pytest.approx([20, -15, 10], abs=1)
+
+
+def test_with_neither_node_nor_chips_it_says_why(tmp_path):
+    settings = {"bus.listen": [free_endpoint()], "imu.device": tmp_path / "i2c"}
+    result = imud("calibrate", "gyro", "-o", tmp_path / "file", settings=settings, status=1)
+    assert "i2c does not exist" in result.stderr and result.stderr.count("\n") == 1
+
+
+def test_a_running_node_is_read_and_takes_up_the_result(tmp_path):
+    file = tmp_path / "calibration.toml"
+    with (
+        Emulator(pose="4 -7 0", flaws="noise") as chips,
+        chips.node(settings={"imu.calibration": file}) as node,
+    ):
+        health, states = node.topic("health"), node.topic("state")
+        assert health.next()["calibration"] == "uncalibrated"
+        for subject in ("level", "gyro"):
+            result = imud("calibrate", subject, settings=node.settings, stdin=subprocess.DEVNULL)
+            assert f"the node at {node.endpoint}" in result.stderr
+        health.until(lambda health: health["calibration"] == "calibrated: gyro, level")
+        states.until(lambda state: np.degrees(np.hypot(state["roll"], state["pitch"])) < 0.3)
+
+        file.write_text("version = 1\n[gyro]\noffset = [")
+        told = health.until(lambda health: str(file) in " ".join(health["problems"]))
+        assert told["calibration"] == "calibrated: gyro, level"
+    assert str(file) in imud("demo", "--duration", 1, settings=node.settings, status=78).stderr
+
+
+def test_the_six_faces_are_followed_live(tmp_path):
+    settings = {"bus.listen": [free_endpoint()], "imu.calibration": tmp_path / "calibration.toml"}
+    faces = {"+z": "0 0", "+y": "90 0", "-z": "180 0", "-y": "-90 0", "-x": "0 90", "+x": "0 -90"}
+    with (
+        Emulator() as chips,
+        Node("calibrate", "accel", settings=settings, environment=chips.environment) as guide,
+    ):
+        for face, pose in faces.items():
+            chips.order(f"pose {pose} 0")
+            wait_for(lambda face=face: f"{face} is up" in guide.log)
+            time.sleep(2)
+        assert guide.process.wait(timeout=60) == 0
+        before, after = errors(guide.output)
+    assert after < 0.03 < before
