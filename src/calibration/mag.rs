@@ -21,6 +21,8 @@ const FEWEST_READINGS: usize = 40;
 const SIMULTANEOUS: f64 = 0.1;
 /// Readings within this distance of their middle, µT, are of a board that was hardly turned.
 const LEAST_REACH: f64 = 5.0;
+/// An error that lasts for this many readings is not noise.
+const RUN: usize = 8;
 /// The most that may be outliers.
 const OUTLIER_LIMIT: f64 = 0.4;
 /// The most that the vertical field may vary in a level turn, as a share of the horizontal one.
@@ -54,7 +56,7 @@ impl Motion {
                 wanted: 0.85,
                 needed: 0.4,
                 strengths: 15.0..=100.0,
-                residual: 0.07,
+                residual: 0.045,
                 advice: "turn the board through every orientation, upside down too",
             },
             Self::Turn => Demands {
@@ -62,7 +64,7 @@ impl Motion {
                 wanted: 1.0,
                 needed: 0.85,
                 strengths: 4.0..=60.0,
-                residual: 0.12,
+                residual: 0.1,
                 advice: "turn the robot through a whole circle on level ground",
             },
         }
@@ -123,11 +125,19 @@ impl Fit {
         root_mean_square(self.inliers().map(|point| self.surface.residual(point)))
     }
 
+    /// The part of the residual that can mislead the fit, µT: all that lasts over several readings,
+    /// but only half of the noise, which averages out.
+    fn unsteadiness(&self) -> f64 {
+        let residuals: Vec<_> = self.inliers().map(|point| self.surface.residual(point)).collect();
+        let lasting = residuals.chunks_exact(RUN).map(|run| run.iter().sum::<f64>() / RUN as f64);
+        root_mean_square(lasting).max(self.residual() / 2.0)
+    }
+
     /// What makes it a poor fit, if anything.
     fn flaw(&self, motion: Motion) -> Option<String> {
         let (demands, strength) = (motion.demands(), self.surface.radius);
         // The less of the surface was seen, the further the same scatter can move its centre.
-        let (left, limit) = (self.residual() / strength, demands.residual * self.coverage);
+        let (left, limit) = (self.unsteadiness() / strength, demands.residual * self.coverage);
         if left > limit {
             let [left, limit] = [100.0 * left, 100.0 * limit];
             Some(format!("the strength still varies by {left:.1} %, and the limit is {limit:.1} %"))
