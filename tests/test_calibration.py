@@ -84,11 +84,14 @@ def test_turned_compass_axes_in_a_real_recording_are_named(shared, tmp_path):
     assert 'taken as "y,x,-z"' in calibrate(tmp_path, rows, "mag", status=1).stderr
 
 
-@pytest.mark.parametrize(("number", "reason"), [("11", "too little motion"), ("35", "poor fit")])
+@pytest.mark.parametrize(("number", "reason"), [("11", "too little motion"), ("24", "poor fit")])
 def test_a_recording_that_cannot_calibrate_leaves_the_old_file(shared, tmp_path, number, reason):
-    """In the first the sensor is only carried about; in the second a magnet comes and goes."""
+    """In the first the sensor is only carried about; in the second we let a motor's field swing."""
+    rows = broad(shared, number)
+    if reason == "poor fit":
+        rows[:, MAG] += np.outer(np.sin(rows[:, 0]), [10, 15, 5])
     (tmp_path / "calibration.toml").write_text(STORED)
-    result = calibrate(tmp_path, broad(shared, number), "mag", status=1)
+    result = calibrate(tmp_path, rows, "mag", status=1)
     assert reason in result.stderr and result.stderr.count("\n") == 1
     assert (tmp_path / "calibration.toml").read_text() == STORED
 
@@ -176,8 +179,12 @@ def test_a_running_node_is_read_and_takes_up_the_result(tmp_path):
         for subject in ("level", "gyro"):
             result = imud("calibrate", subject, settings=node.settings, stdin=subprocess.DEVNULL)
             assert f"the node at {node.endpoint}" in result.stderr
-        health.until(lambda health: health["calibration"] == "calibrated: gyro, level")
-        states.until(lambda state: np.degrees(np.hypot(state["roll"], state["pitch"])) < 0.3)
+        told = health.until(lambda health: health["calibration"] == "calibrated: gyro, level")
+        state = states.until(
+            lambda state: state["attitude_valid"] and state["attitude_resets"] == 2
+        )
+        assert np.degrees([state["roll"], state["pitch"]]) == pytest.approx([0, 0], abs=0.3)
+        assert state["time"] < told["time"] + 3
 
         file.write_text("version = 1\n[gyro]\noffset = [")
         told = health.until(lambda health: str(file) in " ".join(health["problems"]))
@@ -199,3 +206,20 @@ def test_the_six_faces_are_followed_live(tmp_path):
         assert guide.process.wait(timeout=60) == 0
         before, after = errors(guide.output)
     assert after < 0.03 < before
+
+
+def test_the_demo_finds_its_place_again_after_a_new_calibration(tmp_path):
+    file = tmp_path / "calibration.toml"
+    with Node("demo", settings={"imu.calibration": file}) as node:
+        states = node.topic("state")
+        before = states.until(lambda state: state["position_valid"])
+        (tmp_path / "draft").write_text(STORED)
+        (tmp_path / "draft").rename(file)
+        reset = states.until(lambda state: state["attitude_resets"] > before["attitude_resets"])
+        after = states.until(lambda state: state["time"] > reset["time"] + 4)
+    assert after["position_valid"] and after["attitude_valid"]
+    # The origin has not moved.
+    north = (after["position"]["lat"] - before["position"]["lat"]) * 111_190
+    assert after["position"]["north"] - before["position"]["north"] == pytest.approx(
+        north, abs=0.05
+    )

@@ -5,7 +5,7 @@ use crate::sample::Sample;
 use nalgebra::{Matrix3, Rotation3, Vector3};
 
 /// Calibration and mounting together: from the board's frame to the body's.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Correction {
     gyro: Option<Affine>,
     accel: Option<Affine>,
@@ -49,7 +49,7 @@ impl Correction {
     }
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 struct Affine {
     matrix: Matrix3<f64>,
     offset: Vector3<f64>,

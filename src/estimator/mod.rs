@@ -33,6 +33,9 @@ pub struct Receiver {
 pub struct Fusion {
     intake: Intake,
     attitude: attitude::Filter,
+    attitude_settings: attitude::Settings,
+    /// Those of attitude filters that [`Self::restart`] has replaced.
+    earlier_resets: u32,
     position: position::Filter,
     blend: Blend,
     seq: u64,
@@ -50,6 +53,8 @@ impl Fusion {
         Self {
             intake: Intake::default(),
             attitude: attitude::Filter::new(attitude),
+            attitude_settings: attitude.clone(),
+            earlier_resets: 0,
             position: position::Filter::new(position, receiver),
             blend: Blend::default(),
             seq: 0,
@@ -75,13 +80,23 @@ impl Fusion {
         if let Some(pressure) = sample.pressure.filter(|pressure| PRESSURES.contains(pressure)) {
             self.pressure = Some((pressure, sample.time));
         }
-        let attitude = self.attitude.estimate();
+        let mut attitude = self.attitude.estimate();
+        attitude.iter_mut().for_each(|attitude| attitude.resets += self.earlier_resets);
         self.position.update(sample, step.as_ref(), attitude.as_ref());
 
         let no_gyro = self.gyro_time.is_none_or(|time| (sample.time - time).abs() > GYRO_SILENCE);
         let is_due =
             step.is_some() || (no_gyro && (sample.fix.is_some() || sample.beacon.is_some()));
         is_due.then(|| self.state(sample, step.as_ref(), attitude.as_ref()))
+    }
+
+    /// Forgets the biases and the field that were learnt under another calibration. It counts as a
+    /// reset; the origin stays.
+    pub fn restart(&mut self) {
+        self.earlier_resets += self.attitude.estimate().map_or(0, |attitude| attitude.resets + 1);
+        self.intake = Intake::default();
+        self.attitude = attitude::Filter::new(&self.attitude_settings);
+        self.position.restart();
     }
 
     /// The latest innovation test of each source that has had one.
@@ -109,7 +124,7 @@ impl Fusion {
             pressure: pressure.map(|(pressure, _)| pressure),
             position_valid: motion.valid,
             declination: self.position.declination(),
-            attitude_resets: attitude.map_or(0, |attitude| attitude.resets),
+            attitude_resets: attitude.map_or(self.earlier_resets, |attitude| attitude.resets),
             position_resets: motion.resets,
             position_covariance: motion.position_covariance.map(row_by_row),
             velocity_covariance: motion.velocity_covariance.map(row_by_row),

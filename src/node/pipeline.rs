@@ -44,7 +44,11 @@ impl Estimator {
     }
 
     pub(crate) fn set_calibration(&mut self, calibration: &Calibration) {
-        self.correction = Correction::new(calibration, self.mounting);
+        let correction = Correction::new(calibration, self.mounting);
+        if correction != self.correction {
+            self.correction = correction;
+            self.fusion.restart();
+        }
     }
 
     pub(crate) fn aiding(&self) -> impl Iterator<Item = (&'static str, Aiding)> {

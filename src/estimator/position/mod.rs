@@ -138,6 +138,11 @@ impl Filter {
         }
     }
 
+    /// Starts afresh at the next sample, as after a step of the clock.
+    pub fn restart(&mut self) {
+        self.now = f64::NEG_INFINITY;
+    }
+
     pub fn estimate(&self, time: f64) -> Estimate {
         let snapshot = &self.snapshot;
         let place = |point: Vector3<f64>| match self.tracker.is_on_map() {
