@@ -31,6 +31,7 @@ pub mod content {
 
 /// One message with a good checksum.
 #[derive(Clone, Copy, Debug, PartialEq)]
+#[expect(clippy::large_enum_variant, reason = "a box would allocate for each fix")]
 pub enum Message {
     Position(Position),
     Velocity {

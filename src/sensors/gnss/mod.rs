@@ -19,7 +19,6 @@ mod source;
 mod tests;
 mod ubx;
 
-pub use activity::Condition;
 pub use connection::Connection;
 pub use decoder::Decoder;
 pub use frame::checksum;

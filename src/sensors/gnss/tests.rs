@@ -1,3 +1,4 @@
+use super::activity::Condition;
 use super::frame::{checksum, fletcher};
 use super::*;
 use crate::clock::Clock;
