@@ -90,7 +90,7 @@ fn replace(target: &Path, folder: &Path, text: &str) -> io::Result<()> {
 fn failure(verb: &str, path: &Path, error: &io::Error) -> anyhow::Error {
     let advice = match error.kind() {
         ErrorKind::PermissionDenied => {
-            "join the group imud, which owns /var/lib/imud (sudo usermod -aG imud $USER), \
+            "join the group i2c, which owns /var/lib/imud (sudo usermod -aG i2c $USER), \
              and log in again"
         }
         _ => "check that path",
