@@ -190,6 +190,7 @@ fn errors_name_the_line_and_the_cause() {
         ("time,lat,lon\r0,1\r1,2,3\r", "line 2: it has 2 cells where the header has 3"),
         ("time,lat,lon\n0,1,5,2,5\n", "line 2: it has 5 cells"),
         ("time,lat,lon\n0,1,\n", "line 2: lat and lon must be filled in together"),
+        ("time,lat,lon\n# a, b\n#DIV/0!,1,2\n", "line 3: time: `#DIV/0!` is not a number"),
         ("time,lat,lon\n,1,2\n", "line 2: time: the cell is empty"),
         ("time;pressure\n0,5;101.325\n", "line 2: pressure: `101.325` has another decimal mark"),
         ("time,lat,lon,note\n0,1,2,\"a\n1,2,3,b\n", "line 2: a quote is never closed"),

@@ -76,7 +76,7 @@ impl Reader {
     fn next_row(&mut self) -> Result<Option<u64>> {
         while self.lines.advance()? {
             let line = self.lines.number;
-            if matches!(self.lines.text.trim_ascii_start(), [] | [b'#', ..]) {
+            if self.lines.text.trim_ascii().is_empty() || self.is_comment() {
                 continue;
             }
             let place = || format!("line {line}");
@@ -93,6 +93,12 @@ impl Reader {
             }
         }
         Ok(None)
+    }
+
+    /// With all its cells it is a row, which may start with a spreadsheet's `#DIV/0!`.
+    fn is_comment(&self) -> bool {
+        let cells = self.lines.text.split(|&byte| byte == self.header.delimiter);
+        self.lines.text.starts_with(b"#") && cells.count() < self.header.width
     }
 
     fn sample(&mut self) -> Result<Sample> {

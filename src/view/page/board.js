@@ -6,10 +6,10 @@ import { COLOUR, Sheet, arc, faint } from "./canvas.js";
 /** @import { Point, Quaternion, Vector } from "./messages.js" */
 /** @typedef {{centre: Vector, half: Vector, colour: Vector}} Box In the body frame. */
 
-const ELEVATION = 0.52;
-const DISTANCE = 7;
-const FLOOR = -0.8;
-const RING = 1.55;
+const ELEVATION = 0.55;
+const DISTANCE = 10;
+const FLOOR = -0.45;
+const RING = 1.6;
 /** In the world frame: east, north, up. @type {Vector} */
 const TO_CAMERA = [0, -Math.cos(ELEVATION), Math.sin(ELEVATION)];
 /** @type {Vector} */
@@ -50,7 +50,7 @@ const ARROW = [[0.9, 0], [0.66, 0.15], [0.66, 0.05], [0.3, 0.05], [0.3, -0.05], 
 const CORNERS = [[1, 1], [-1, 1], [-1, -1], [1, -1]];
 /** @type {{name: string, from: Vector, to: Vector, colour: string}[]} */
 const AXES = [
-  { name: "x", from: [1, 0, 0], to: [1.45, 0, 0], colour: COLOUR.roll },
+  { name: "x", from: [1, 0, 0], to: [1.35, 0, 0], colour: COLOUR.roll },
   { name: "y", from: [0, 0.66, 0], to: [0, 1.15, 0], colour: COLOUR.pitch },
   { name: "z", from: [0, 0, 0.11], to: [0, 0, 0.85], colour: COLOUR.yaw },
 ];
@@ -75,11 +75,11 @@ function rotation({ w, x, y, z }) {
 /** @param {Quaternion | null | undefined} orientation */
 export function drawBoard(orientation) {
   const sheet = new Sheet("board");
-  const scale = Math.min(sheet.width / 3.7, sheet.height / 3);
+  const scale = Math.min(sheet.width / 3.9, sheet.height / 2.8);
   /** @param {Vector} world @returns {Point} */
   const project = (world) => {
     const size = (scale * DISTANCE) / (DISTANCE - dot(world, TO_CAMERA));
-    return [sheet.width / 2 + size * world[0], sheet.height * 0.41 - size * dot(world, SCREEN_UP)];
+    return [sheet.width / 2 + size * world[0], sheet.height * 0.43 - size * dot(world, SCREEN_UP)];
   };
   drawFloor(sheet, project);
   if (orientation) {
@@ -103,7 +103,7 @@ function drawFloor(sheet, project) {
     const name = step % 9 === 0 && "NESW"[step / 9];
     sheet.line([at(name ? 0 : RING - 0.07)(bearing), at(RING)(bearing)], faint(COLOUR.muted, 0.3));
     if (name) {
-      sheet.text(name, at(RING + (name === "N" ? 0.26 : 0.15))(bearing), { size: 12, weight: 600 });
+      sheet.text(name, at(RING + (name === "N" ? 0.3 : 0.15))(bearing), { size: 12, weight: 600 });
     }
   }
 }
@@ -122,7 +122,7 @@ class Scene {
 
   draw() {
     const shadow = CORNERS.map(([x, y]) => this.toWorld([x * PLATE.half[0], y * PLATE.half[1], 0]));
-    this.sheet.fill(shadow.map(([east, north]) => this.project([east, north, FLOOR])), "#00000055");
+    this.sheet.fill(shadow.map(([east, north]) => this.project([east, north, FLOOR])), "#00000040");
     const seesTop = this.#nearness([0, 0, 1]) > 0;
     const inFront = (/** @type {typeof AXES[0]} */ axis) => this.#nearness(axis.to) > 0;
     AXES.filter((axis) => !inFront(axis)).forEach((axis) => this.#axis(axis));

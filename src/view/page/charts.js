@@ -8,7 +8,7 @@ import { WINDOW } from "./history.js";
 /** @typedef {{time: number, angle: number, band: number}} Reading */
 
 const STRIPS = /** @type {const} */ (["roll", "pitch", "yaw"]);
-const MARGIN = { left: 42, bottom: 16, between: 12 };
+const MARGIN = { left: 58, bottom: 16, between: 12 };
 /** A longer silence breaks the line, s. */
 const GAP = 1;
 /** The least range of a strip, degrees, so that noise looks like noise. */
@@ -59,7 +59,11 @@ function drawStrip(sheet, name, readings, x, [top, bottom]) {
     sheet.fill([...edge(1), ...edge(-1).reverse()], faint(COLOUR[name], 0.25));
     sheet.line(edge(0), COLOUR[name], 1.5);
   }
-  sheet.text(name, [left + 8, top + 10], { colour: COLOUR[name], weight: 600, align: "left" });
+  sheet.context.save();
+  sheet.context.translate(6, (top + bottom) / 2);
+  sheet.context.rotate(-Math.PI / 2);
+  sheet.text(name, [0, 0], { colour: COLOUR[name], size: 12, weight: 600 });
+  sheet.context.restore();
 }
 
 /** The angles, with room for the latest band. @param {Reading[]} readings */

@@ -1,4 +1,4 @@
-// What the page remembers. Times are the browser's, in seconds, so a node's restart is only a gap.
+// What the page remembers. Times are on the browser's clock, so a node's restart is only a gap.
 
 /** @import { Frame, Health, Point, State, Vector } from "./messages.js" */
 
@@ -11,6 +11,8 @@ const TRACK_STEP = 0.05;
 /** Seconds between them. */
 const TRACK_INTERVAL = 0.1;
 const FIXES = 600;
+/** Seconds of delay beyond which the node's clock is taken to have jumped. */
+const CLOCK_JUMP = 1;
 
 /** @typedef {{time: number, angles: (number | null)[], sigmas: number[]}} Angles In degrees. */
 
@@ -28,6 +30,8 @@ export class History {
   /** @type {Point[]} */
   fixes = [];
   node = "";
+  /** From the node's clock to ours, by the state that came fastest: the others were held up. */
+  #offset = Infinity;
   /** When the latest of each came. */
   heard = { frame: -Infinity, state: -Infinity, health: -Infinity, track: -Infinity };
 
@@ -57,8 +61,10 @@ export class History {
     this.state = state;
     this.sigmas = sigmas;
     this.heard.state = now;
+    const offset = now - state.time;
+    this.#offset = offset - this.#offset > CLOCK_JUMP ? offset : Math.min(offset, this.#offset);
     this.angles.push({
-      time: now,
+      time: state.time + this.#offset,
       angles: [state.roll, state.pitch, state.yaw].map((angle) => angle && angle * DEGREES),
       sigmas: (sigmas ?? [0, 0, 0]).map((sigma) => sigma * DEGREES),
     });

@@ -14,6 +14,7 @@
  *
  * @typedef {object} State
  * @property {number} seq
+ * @property {number} time
  * @property {Quaternion | null} orientation
  * @property {number | null} roll
  * @property {number | null} pitch

@@ -19,6 +19,8 @@ type Point = (f64, f64);
 
 /// The band around an angle, in standard deviations.
 const BAND: f64 = 2.0;
+/// No place on earth is further from the origin, m. Beyond it a number is a fault, and no place.
+const FURTHEST: f64 = 1e8;
 
 pub struct Plot {
     destination: Destination,
@@ -30,9 +32,9 @@ pub struct Plot {
 struct Series {
     duration: f64,
     /// Roll, pitch and yaw.
-    angles: [Thinned<Banded>; 3],
-    track: Thinned<Point>,
-    fixes: Thinned<Point>,
+    angles: [Thinned<Banded, 2048>; 3],
+    track: Thinned<Point, 8192>,
+    fixes: Thinned<Point, 2048>,
     innovations: BTreeMap<&'static str, Innovations>,
 }
 
@@ -40,7 +42,7 @@ struct Series {
 struct Innovations {
     latest: Aiding,
     /// Seconds from the start, and the innovation in standard deviations.
-    points: Thinned<Point>,
+    points: Thinned<Point, 512>,
 }
 
 impl Plot {
@@ -63,8 +65,8 @@ impl Plot {
                         .push(angle, (time, angle, BAND * sigmas[axis].to_degrees()));
                 }
             }
-            self.position = state.position;
-            if let Some(Position { east, north, .. }) = state.position {
+            self.position = state.position.filter(|place| place.east.hypot(place.north) < FURTHEST);
+            if let Some(Position { east, north, .. }) = self.position {
                 series.track.push(east + north, (east, north));
             }
         }

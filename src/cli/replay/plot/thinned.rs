@@ -1,11 +1,8 @@
 //! A series of any length in bounded memory.
 
-/// Between half of this and all of it are kept: more than a chart has pixels across.
-const BUCKETS: usize = 2048;
-
-/// Keeps, of each run of points, the lowest and the highest, so that no spike is lost. When it is
-/// full, the runs become twice as long.
-pub struct Thinned<Point> {
+/// Keeps, of each run of points, the lowest and the highest, so that no spike is lost. When there
+/// are `BUCKETS` runs, an even number, they become twice as long.
+pub struct Thinned<Point, const BUCKETS: usize> {
     buckets: Vec<[Entry<Point>; 2]>,
     run: u64,
     count: u64,
@@ -18,13 +15,13 @@ struct Entry<Point> {
     point: Point,
 }
 
-impl<Point> Default for Thinned<Point> {
+impl<Point, const BUCKETS: usize> Default for Thinned<Point, BUCKETS> {
     fn default() -> Self {
         Self { buckets: Vec::new(), run: 1, count: 0 }
     }
 }
 
-impl<Point: Copy> Thinned<Point> {
+impl<Point: Copy, const BUCKETS: usize> Thinned<Point, BUCKETS> {
     /// Ignores a point whose height is not finite.
     pub fn push(&mut self, height: f64, point: Point) {
         if !height.is_finite() {
@@ -65,7 +62,7 @@ mod tests {
 
     #[test]
     fn a_million_points_become_few_and_keep_their_spikes() {
-        let mut series = Thinned::default();
+        let mut series = Thinned::<_, 100>::default();
         for number in 0..1_000_000 {
             let height = match number {
                 123_457 => 9.0,
@@ -75,7 +72,7 @@ mod tests {
             series.push(height, number);
         }
         let points = series.points();
-        assert!((BUCKETS..=2 * BUCKETS).contains(&points.len()));
+        assert!((100..=200).contains(&points.len()));
         assert!(points.is_sorted() && points.contains(&123_457) && points.contains(&765_431));
     }
 }
