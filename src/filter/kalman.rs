@@ -54,3 +54,23 @@ impl<const N: usize> Kalman<N> {
         Innovation { value, covariance, fused: inverse.is_some() }
     }
 }
+
+/// The transition and the process noise, over `interval`, of `dx/dt = dynamics·x + white noise` of
+/// the given density, by Van Loan's method. The filters use closed forms; this checks them.
+#[cfg(test)]
+pub fn discretise<const N: usize>(
+    dynamics: &SMatrix<f64, N, N>,
+    density: &SMatrix<f64, N, N>,
+    interval: f64,
+) -> (SMatrix<f64, N, N>, SMatrix<f64, N, N>) {
+    let mut blocks = nalgebra::DMatrix::zeros(2 * N, 2 * N);
+    blocks.fixed_view_mut::<N, N>(0, 0).copy_from(&-dynamics);
+    blocks.fixed_view_mut::<N, N>(0, N).copy_from(density);
+    blocks.fixed_view_mut::<N, N>(N, N).copy_from(&dynamics.transpose());
+    let exponential = (blocks * interval).exp();
+    let transition = exponential.fixed_view::<N, N>(N, N).transpose();
+    (transition, transition * exponential.fixed_view::<N, N>(0, N))
+}
+
+#[cfg(test)]
+mod tests;
