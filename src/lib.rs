@@ -22,7 +22,10 @@ mod view;
 pub use bus::{BusError, Stream, Subscriber};
 #[doc(hidden)]
 pub use cli::main;
+#[doc(hidden)]
+pub use estimator::attitude::AttitudeOnly;
 pub use health::{Aiding, Health, InputHealth, SensorHealth, Status};
+pub use node::balancing::BalancingRobot;
 pub use node::config::{Config, ConfigError};
 pub use node::pipeline::Estimator;
 pub use sample::{Fix, Sample, Sighting, WheelSpeed};

@@ -6,15 +6,15 @@ mod chips;
 mod device;
 mod layout;
 mod mishap;
+mod pendulum;
 mod receiver;
 mod senses;
 mod server;
 
 pub(crate) use board::Board;
 pub(crate) use layout::Layout;
-#[cfg(test)]
-pub(crate) use mishap::Mishap;
-pub(crate) use mishap::number;
+pub(crate) use mishap::{Mishap, number};
+pub(crate) use pendulum::Pendulum;
 pub(crate) use receiver::Receiver;
 pub(crate) use senses::Flaws;
 pub(crate) use server::serve;

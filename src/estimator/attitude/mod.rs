@@ -1,13 +1,15 @@
 //! Which way the body points.
 
+mod alone;
 mod per_axis;
 mod quaternion;
 #[cfg(test)]
 mod tests;
 
-use super::intake::{Inertial, is_plausible};
+use super::intake::{Despiker, Inertial, is_plausible};
 use crate::health::Aiding;
 use crate::setting::{Invalid, within};
+pub use alone::AttitudeOnly;
 use nalgebra::{Matrix3, UnitQuaternion, Vector3};
 use per_axis::PerAxis;
 use quaternion::QuaternionFilter;
@@ -15,6 +17,10 @@ use serde::{Deserialize, Serialize};
 
 /// Beyond the range of any compass, µT.
 const ABSURD_FIELD: f64 = 10_000.0;
+/// A smaller jump between two readings is never a spike, µT.
+const FIELD_SPIKE: f64 = 10.0;
+/// The attitude is not known for a compass reading that is further than this from a step, s.
+const LONGEST_SKEW: f64 = 0.25;
 /// After this long without a compass reading the heading is relative, s.
 const COMPASS_TIMEOUT: f64 = 1.5;
 /// After this long without an accelerometer reading the tilt is not valid, s.
@@ -90,6 +96,9 @@ pub struct Estimate {
 pub struct Filter {
     method: Method,
     uses_compass: bool,
+    despiker: Despiker,
+    /// Of the latest step.
+    time: f64,
 }
 
 enum Method {
@@ -104,11 +113,17 @@ impl Filter {
             Kind::Angle => Method::PerAxis(Box::new(PerAxis::angle(settings))),
             Kind::Complementary => Method::PerAxis(Box::new(PerAxis::complementary(settings))),
         };
-        Self { method, uses_compass: settings.compass }
+        Self {
+            method,
+            uses_compass: settings.compass,
+            despiker: Despiker::new(FIELD_SPIKE, 1),
+            time: 0.0,
+        }
     }
 
     #[inline]
     pub fn step(&mut self, step: &Inertial) {
+        self.time = step.time;
         match &mut self.method {
             Method::Quaternion(filter) => filter.step(step),
             Method::PerAxis(filter) => filter.step(step),
@@ -118,7 +133,11 @@ impl Filter {
     /// Takes a magnetometer reading, after the step of the same sample if there is one.
     #[inline]
     pub fn observe_field(&mut self, time: f64, field: Vector3<f64>) {
-        if !self.uses_compass || !is_plausible(&field, ABSURD_FIELD) {
+        let timely = (time - self.time).abs() < LONGEST_SKEW;
+        if !self.uses_compass || !timely || !is_plausible(&field, ABSURD_FIELD) {
+            return;
+        }
+        if self.despiker.screen(field).value != field {
             return;
         }
         match &mut self.method {

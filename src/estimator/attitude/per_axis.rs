@@ -13,6 +13,8 @@ use nalgebra::{Matrix1, Matrix1x2, Matrix2, UnitQuaternion, Vector1, Vector2, Ve
 
 /// The gyro offset to expect at the start, rad/s.
 const INITIAL_BIAS_SIGMA: f64 = 0.2;
+/// Beyond any gyro's; with no limit, wild readings can lock it to whole turns a sample, rad/s.
+const LARGEST_BIAS: f64 = 2.0;
 /// From the first reading until the angles are valid, s.
 const SETTLING_TIME: f64 = 1.0;
 /// Health reports an innovation of more standard deviations than this. It is fused all the same:
@@ -70,6 +72,7 @@ impl Axis {
                 let noise = Matrix2::from_diagonal(&(*noise * interval));
                 belief.predict(&transition, &Vector2::new(turn, 0.0), &noise);
                 belief.state.x = wrap_angle(belief.state.x);
+                belief.state.y = belief.state.y.clamp(-LARGEST_BIAS, LARGEST_BIAS);
             }
             Self::Complementary { angle, .. } => *angle = wrap_angle(*angle + turn),
         }
@@ -218,7 +221,54 @@ impl PerAxis {
 }
 
 fn record(test: &mut Aiding, time: f64, innovation: Option<Innovation<1>>) {
-    if let Some(innovation) = innovation {
+    if let Some(innovation) = innovation.filter(|innovation| innovation.fused) {
         test.record(time, innovation.value.x, innovation.covariance.x, REPORTED_GATE);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::filter::kalman::discretise;
+
+    /// The roll axis of the angle filter after a minute at rest.
+    fn settled(interval: f64) -> Axis {
+        let mut axis = PerAxis::angle(&Settings::default()).axes[0];
+        for _ in 0..(60.0 / interval) as usize {
+            axis.predict(0.0, interval);
+            axis.correct(0.0, interval);
+        }
+        axis
+    }
+
+    #[test]
+    fn the_angle_filter_settles_at_the_customary_gains() {
+        for (interval, gains) in [(0.01, [0.030599, -0.031135]), (0.005, [0.019561, -0.022141])] {
+            let mut axis = settled(interval);
+            axis.predict(0.0, interval);
+            axis.correct(1.0, interval);
+            assert!((Vector2::new(axis.angle(), axis.bias()) - Vector2::from(gains)).amax() < 1e-6);
+        }
+    }
+
+    #[test]
+    fn the_angle_filter_predicts_as_van_loan_does() {
+        let mut axis = settled(0.01);
+        let Axis::Angle { mut belief, noise, .. } = axis else { unreachable!() };
+        let (transition, noise) =
+            discretise(&Matrix2::new(0.0, -1.0, 0.0, 0.0), &Matrix2::from_diagonal(&noise), 0.01);
+        belief.predict(&transition, &Vector2::zeros(), &noise);
+        axis.predict(0.0, 0.01);
+        let Axis::Angle { belief: actual, .. } = axis else { unreachable!() };
+        // The customary noise is right to first order in the interval.
+        assert!((actual.covariance - belief.covariance).amax() < 0.01 * noise.amax());
+    }
+
+    #[test]
+    fn the_complementary_filter_has_the_customary_weight_at_100_hz() {
+        let mut axis = PerAxis::complementary(&Settings::default()).axes[0];
+        axis.predict(0.5, 0.01);
+        axis.correct(0.2, 0.01);
+        assert!((axis.angle() - (0.98 * 0.5 + 0.02 * 0.2)).abs() < 1e-12);
     }
 }

@@ -10,9 +10,9 @@ const ABSURD_RATE: f64 = 125.0;
 /// A smaller jump between two readings is never a spike, rad/s.
 const RATE_SPIKE: f64 = 0.25;
 /// A body hardly changes its rate by more than this at once, so it may be a burst of spikes, rad/s.
-const VIOLENT_JUMP: f64 = 2.0;
+const VIOLENT_JUMP: f64 = 1.5;
 /// How long such a burst is taken to last, s.
-const BURST_TIME: f64 = 0.05;
+const BURST_TIME: f64 = 0.08;
 /// How long the last good reading stands in for bad ones, s.
 const RATE_LIFETIME: f64 = 0.25;
 /// The angular acceleration to allow for while nothing is seen, rad/s².
@@ -24,7 +24,6 @@ const CLIPPED_EXCESS: f64 = 1.0;
 /// A reading that stops changing is frozen only if this many before it all changed.
 const LIVELY_SAMPLES: u32 = 5;
 
-#[derive(Default)]
 pub struct Gyro {
     despiker: Despiker,
     /// The latest good reading, the rate that was passed on for it, and its interval.
@@ -38,6 +37,19 @@ pub struct Gyro {
 }
 
 impl Gyro {
+    pub fn new() -> Self {
+        Self {
+            // A controller cannot wait long for its rate.
+            despiker: Despiker::new(RATE_SPIKE, 1),
+            reading: Vector3::zeros(),
+            rate: Vector3::zeros(),
+            interval: 0.0,
+            unseen: 0.0,
+            freeze: Freeze::default(),
+            clipping: Clipping::default(),
+        }
+    }
+
     /// A step with all but the specific force.
     #[inline]
     pub fn screen(
@@ -60,7 +72,12 @@ impl Gyro {
         if unseen > 0.0 {
             step.doubt += unseen * (jump + UNSEEN_ACCELERATION * unseen) / 2.0;
         }
+        if unseen > BURST_TIME {
+            // The rate has had time to become anything.
+            self.despiker.forget();
+        }
         step.doubt += self.freeze.doubt(jump, interval);
+        step.frozen = self.freeze.changes >= LIVELY_SAMPLES && self.freeze.duration > RATE_LIFETIME;
 
         let clipped_time = self.clipping.time(&reading, &previous, interval);
         step.gyro_clipped = flagged || clipped_time > 0.0;
@@ -68,9 +85,9 @@ impl Gyro {
             step.doubt += CLIPPED_EXCESS * largest(&reading) * clipped_time.max(interval);
         }
 
-        let screened = self.despiker.screen(reading, RATE_SPIKE);
+        let screened = self.despiker.screen(reading);
         if let Some(jump) = screened.confirmed {
-            step.withheld = jump * self.interval.min(RATE_LIFETIME);
+            step.withheld = jump * self.interval;
             step.doubt += (largest(&jump) - VIOLENT_JUMP).max(0.0) * BURST_TIME;
         }
         (self.rate, self.interval) = (screened.value, interval);
@@ -101,7 +118,8 @@ impl Freeze {
         }
         let lively = std::mem::take(&mut self.changes) >= LIVELY_SAMPLES;
         let duration = std::mem::take(&mut self.duration);
-        if lively { duration * entry.max(jump) } else { 0.0 }
+        // In between, the rate may have been further off than at either end.
+        if lively { 2.0 * duration * entry.max(jump) } else { 0.0 }
     }
 }
 

@@ -9,13 +9,17 @@ mod timeline;
 use crate::sample::Sample;
 use gyro::Gyro;
 use nalgebra::Vector3;
-use spike::Despiker;
+pub use spike::Despiker;
 use timeline::Timeline;
 
 /// Beyond the range of any accelerometer that measures tilt, m/s².
 const ABSURD_FORCE: f64 = 600.0;
 /// A smaller jump between two readings is never a spike, m/s².
 const FORCE_SPIKE: f64 = 15.0;
+/// The most spikes in a row that are removed.
+const FORCE_BURST: u32 = 3;
+/// Readings further apart than this are not averaged, s.
+const AVERAGING_TIME: f64 = 0.02;
 /// How long an accelerometer reading stands in for the next, s.
 const FORCE_LIFETIME: f64 = 0.25;
 
@@ -33,6 +37,8 @@ pub struct Inertial {
     pub gyro_clipped: bool,
     /// The gyro has had no good reading for so long that `gyro` means nothing.
     pub blind: bool,
+    /// The gyro had been changing, and now repeats itself exactly.
+    pub frozen: bool,
     /// The turn that the previous step left out, because its reading looked like a spike, rad.
     pub withheld: Vector3<f64>,
     /// How far the body may have turned unseen, as this step reveals, rad.
@@ -40,7 +46,6 @@ pub struct Inertial {
 }
 
 /// The first stage of the estimator.
-#[derive(Default)]
 pub struct Intake {
     timeline: Timeline,
     gyro: Gyro,
@@ -49,6 +54,18 @@ pub struct Intake {
     force: Option<(f64, Vector3<f64>)>,
     /// How many readings `force` is the mean of; zero once a step has used it.
     unused_forces: f64,
+}
+
+impl Default for Intake {
+    fn default() -> Self {
+        Self {
+            timeline: Timeline::default(),
+            gyro: Gyro::new(),
+            despiker: Despiker::new(FORCE_SPIKE, FORCE_BURST),
+            force: None,
+            unused_forces: 0.0,
+        }
+    }
 }
 
 impl Intake {
@@ -75,12 +92,12 @@ impl Intake {
         if !is_plausible(&reading, ABSURD_FORCE) {
             return;
         }
-        let force = self.despiker.screen(reading, FORCE_SPIKE).value;
+        let force = self.despiker.screen(reading).value;
         self.unused_forces += 1.0;
         self.force = Some(match self.force {
             // An accelerometer that outruns the gyro is averaged, so that vibration cancels.
             Some((mean_time, mean))
-                if self.unused_forces > 1.0 && (time - mean_time).abs() < FORCE_LIFETIME =>
+                if self.unused_forces > 1.0 && (time - mean_time).abs() < AVERAGING_TIME =>
             {
                 let weight = self.unused_forces.recip();
                 (mean_time + (time - mean_time) * weight, mean.lerp(&force, weight))

@@ -10,11 +10,20 @@ use nalgebra::{Matrix3, Vector3};
 const UNKNOWN_BIAS: f64 = 1.0;
 /// No vector is steadier than this share of its length.
 const SCATTER_FLOOR: f64 = 5e-4;
+/// The most white noise that each sensor has, as a share of its vector; more is rough motion.
+const NOISIEST_GRAVITY: f64 = 0.008;
+const NOISIEST_FIELD: f64 = 0.008;
 /// Scatter up to this many times the white noise may be chance.
 const WHITE_MARGIN: f64 = 1.5;
 /// How much of the smooth scatter hides in the fitted line, and what each rad² of turning adds.
-const SMOOTH_WEIGHT: f64 = 8.0;
-const TURN_WEIGHT: f64 = 0.05;
+const SMOOTH_WEIGHT: f64 = 0.8;
+const TURN_WEIGHT: f64 = 0.04;
+/// How far travel turns the field within one fit, rad: for each unit of roughness in gravity, for
+/// each in the field itself, in a field with none, and at the most.
+const TRAVEL_DRIFT: f64 = 4.0;
+const UNEVEN_DRIFT: f64 = 26.0;
+const SMALLEST_DRIFT: f64 = 0.014;
+const LARGEST_TRAVEL_DRIFT: f64 = 0.15;
 /// The chi-square by which gravity and the field may disagree before both lose weight.
 const TOLERATED_CONFLICT: f64 = 4.0;
 /// Fewer periods than this say nothing of the scatter.
@@ -27,6 +36,8 @@ pub struct Fit {
     pub covariance: Matrix3<f64>,
     pub mean_gyro: Vector3<f64>,
     pub has_field: bool,
+    /// How much the body accelerated, as a share of gravity.
+    pub roughness: f64,
 }
 
 impl Fit {
@@ -63,24 +74,37 @@ impl Drift {
         self.gyro.weight
     }
 
-    /// About an axis that the vectors do not show, the fit stays at `prior`.
-    pub fn fit(&self, prior: &Vector3<f64>) -> Option<Fit> {
+    /// About an axis that the vectors do not show, the fit stays at `prior`. `acceleration` is how
+    /// much of it, in m/s², may have built up too evenly to leave any scatter.
+    pub fn fit(&self, prior: &Vector3<f64>, acceleration: f64) -> Option<Fit> {
         let squared_turn = self.squared_rate * self.duration();
-        let gravity = self.gravity.evidence(squared_turn)?;
-        let field = self.field.evidence(squared_turn);
-        let [gravity, field_or_none] = [gravity, field.unwrap_or_default()];
-        let weight = UNKNOWN_BIAS.powi(-2);
-        let information = gravity.information + field_or_none.information;
+        let gravity = self.gravity.evidence(NOISIEST_GRAVITY, acceleration, squared_turn)?;
+        let field = self.field.evidence(NOISIEST_FIELD, 0.0, squared_turn);
+        let (has_field, field) = (field.is_some(), field.unwrap_or_default());
         let solve = |trust: f64| {
-            let covariance = (information * trust + Matrix3::identity() * weight).try_inverse()?;
-            let pull = (gravity.pull + field_or_none.pull) * trust + prior * weight;
-            Some((covariance * pull, covariance))
+            let weight = UNKNOWN_BIAS.powi(-2);
+            let information = (gravity.information + field.information) * trust;
+            let covariance =
+                (information + Matrix3::from_diagonal_element(weight)).try_inverse()?;
+            Some((covariance * ((gravity.pull + field.pull) * trust + prior * weight), covariance))
         };
         // Where the two vectors disagree, one of them is not fixed in the world.
         let (compromise, _) = solve(1.0)?;
-        let conflict = gravity.misfit(&compromise) + field_or_none.misfit(&compromise);
+        let conflict = gravity.misfit(&compromise) + field.misfit(&compromise);
         let (bias, covariance) = solve(TOLERATED_CONFLICT / conflict.max(TOLERATED_CONFLICT))?;
-        Some(Fit { bias, covariance, mean_gyro: self.gyro.value()?, has_field: field.is_some() })
+
+        // A body that accelerates is going somewhere, and an uneven field points another way there.
+        let unevenness = SMALLEST_DRIFT + UNEVEN_DRIFT * field.roughness;
+        let travel = (TRAVEL_DRIFT * gravity.roughness).min(unevenness).min(LARGEST_TRAVEL_DRIFT);
+        let covariance =
+            covariance + Matrix3::from_diagonal_element((travel / self.duration()).powi(2));
+        Some(Fit {
+            bias,
+            covariance,
+            mean_gyro: self.gyro.value()?,
+            has_field,
+            roughness: gravity.roughness,
+        })
     }
 }
 
@@ -90,6 +114,8 @@ struct Evidence {
     information: Matrix3<f64>,
     pull: Vector3<f64>,
     best: Vector3<f64>,
+    /// The scatter that is not noise, as a share of the vector.
+    roughness: f64,
 }
 
 impl Evidence {
@@ -147,9 +173,9 @@ impl Track {
         self.recent = [y, self.recent[0]];
     }
 
-    /// Weighed by what the best fit leaves unexplained. `squared_turn` is of the angle that the
-    /// gyro went through.
-    fn evidence(&self, squared_turn: f64) -> Option<Evidence> {
+    /// Weighed by what the best fit leaves unexplained, and by a `ramp` in the vector that would
+    /// leave nothing. `squared_turn` is of the angle that the gyro went through.
+    fn evidence(&self, noisiest: f64, ramp: f64, squared_turn: f64) -> Option<Evidence> {
         let count = self.count;
         if count < FEWEST_PERIODS {
             return None;
@@ -165,11 +191,19 @@ impl Track {
 
         // White noise averages out. What is left beyond it is acceleration or an uneven field,
         // which does not, and which the turning of the body makes into a drift of its own.
-        let white = self.jitter / (18.0 * (count - 2.0));
+        let squared_length = self.yy / count;
+        let white = (self.jitter / (18.0 * (count - 2.0))).min(noisiest.powi(2) * squared_length);
         let smooth = (scatter - WHITE_MARGIN * white).max(0.0);
-        let variance = SCATTER_FLOOR.powi(2) * self.yy / count
+        let variance = SCATTER_FLOOR.powi(2) * squared_length
             + scatter
+            + ramp * ramp * count / 12.0
             + smooth * count * (SMOOTH_WEIGHT + TURN_WEIGHT * squared_turn);
-        Some(Evidence { information: information / variance, pull: pull / variance, best })
+        let roughness = (smooth / squared_length).sqrt();
+        Some(Evidence {
+            information: information / variance,
+            pull: pull / variance,
+            best,
+            roughness,
+        })
     }
 }

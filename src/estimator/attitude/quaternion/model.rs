@@ -1,40 +1,46 @@
-//! The error-state Kalman filter: its nine states, how they move, and what observes them.
+//! The error-state Kalman filter: its states, how they move, and what observes them.
 //!
 //! Errors are turns about the axes of the level frame, whose z is up and whose x is wherever the
 //! gyro has left it. The heading is kept apart, as the turn from that frame to east-north-up, so no
 //! correction of it can move the tilt. `docs/attitude.md` has the equations.
 
+use super::strapdown::Period;
 use crate::geo::{GRAVITY, wrap_angle};
 use nalgebra::{Matrix3, SMatrix, SVector, Vector2, Vector3};
 
-/// Where each state starts in the error vector.
+/// Where each state starts in the error vector. Those before `BIAS` move; the rest only wander.
 const TILT: usize = 0;
 const HEADING: usize = 2;
-const BIAS: usize = 3;
-const VELOCITY: usize = 6;
-const DEVIATION: usize = 8;
+const VELOCITY: usize = 3;
+const DEVIATION: usize = 5;
+const BIAS: usize = 6;
+const SCALE: usize = 9;
+const FORCE_BIAS: usize = 12;
+const STATES: usize = 15;
 
 /// Angle random walk of a gyro that hardly turns, rad/√s.
-pub const GYRO_NOISE: f64 = 0.002;
-/// What each rad/s adds to it, for errors of scale and alignment, √s.
-pub const GYRO_NOISE_PER_RATE: f64 = 0.004;
+pub const GYRO_NOISE: f64 = 0.0015;
+/// What each rad/s adds to it, for errors of alignment and timing, √s.
+pub const GYRO_NOISE_PER_RATE: f64 = 0.003;
 /// Random walk of the gyro's bias, rad/s/√s.
-pub const BIAS_WALK: f64 = 3e-5;
-/// The bias to expect of a gyro whose offset is not plain to see, rad/s.
-pub const BIAS_SIGMA: f64 = 0.01;
+pub const BIAS_WALK: f64 = 0.00013;
+/// The error to expect of the gyro's scale, and its random walk per √s.
+pub const SCALE_SIGMA: f64 = 0.005;
+const SCALE_WALK: f64 = 1e-5;
 /// Random walk of the velocity, m/s/√s.
-pub const FORCE_NOISE: f64 = 0.02;
+const FORCE_NOISE: f64 = 0.045;
+/// The accelerometer's bias to expect, m/s², and its random walk per √s.
+pub const FORCE_BIAS_SIGMA: f64 = 0.08;
+const FORCE_BIAS_WALK: f64 = 1e-4;
 /// The velocity to expect at the start, m/s.
-const VELOCITY_SIGMA: f64 = 0.5;
+const VELOCITY_SIGMA: f64 = 0.6;
 /// How far the local field points from magnetic north, rad.
-pub const DEVIATION_SIGMA: f64 = 0.04;
-/// How long that deviation lasts, s.
-pub const DEVIATION_TIME: f64 = 10.0;
-/// The variance of a heading that is not known, rad².
-const UNKNOWN_HEADING: f64 = 3.0;
+pub const DEVIATION_SIGMA: f64 = 0.08;
+/// The variance of an angle that is not known, rad².
+const UNKNOWN_ANGLE: f64 = 3.0;
 
-type Vector9 = SVector<f64, 9>;
-type Matrix9 = SMatrix<f64, 9, 9>;
+type Vector = SVector<f64, STATES>;
+type Matrix = SMatrix<f64, STATES, STATES>;
 
 /// A measurement less its prediction, and the variance expected of that.
 #[derive(Clone, Copy)]
@@ -46,109 +52,117 @@ pub struct Residual {
 pub struct Model {
     /// From the level frame to east-north-up, rad.
     pub heading: f64,
-    /// In the body frame, rad/s.
-    pub bias: Vector3<f64>,
     /// In the level frame, m/s.
     pub velocity: Vector2<f64>,
     /// The compass's slow error, rad.
     deviation: f64,
+    /// The gyro's bias in rad/s, and the share by which it reads high.
+    pub bias: Vector3<f64>,
+    pub scale: Vector3<f64>,
+    /// The accelerometer's bias, m/s².
+    force_bias: Vector3<f64>,
     /// The correction that the caller has yet to apply to the attitude, rad.
     tilt: Vector2<f64>,
-    covariance: Matrix9,
+    covariance: Matrix,
 }
 
 impl Default for Model {
     fn default() -> Self {
         let mut model = Self {
             heading: 0.0,
-            bias: Vector3::zeros(),
             velocity: Vector2::zeros(),
             deviation: 0.0,
+            bias: Vector3::zeros(),
+            scale: Vector3::zeros(),
+            force_bias: Vector3::zeros(),
             tilt: Vector2::zeros(),
-            covariance: Matrix9::zeros(),
+            covariance: Matrix::zeros(),
         };
-        model.restart_bias(Vector3::zeros(), &(Matrix3::identity() * BIAS_SIGMA.powi(2)));
-        model.restart_tilt(1.0);
-        model.restart_heading(0.0);
+        model.restart_small_errors();
+        model.lose_attitude();
         model
     }
 }
 
 impl Model {
-    pub fn restart_tilt(&mut self, sigma: f64) {
-        self.velocity = Vector2::zeros();
-        for axis in 0..2 {
-            self.forget(TILT + axis, sigma * sigma);
-            self.forget(VELOCITY + axis, VELOCITY_SIGMA.powi(2));
-        }
+    pub fn lose_attitude(&mut self) {
+        self.restart_tilt(UNKNOWN_ANGLE);
+        self.restart_heading(self.heading);
+    }
+
+    pub fn restart_tilt(&mut self, variance: f64) {
+        (self.tilt, self.velocity) = (Vector2::zeros(), Vector2::zeros());
+        self.forget(TILT, 2, variance);
+        self.forget(VELOCITY, 2, VELOCITY_SIGMA.powi(2));
     }
 
     pub fn restart_heading(&mut self, heading: f64) {
         (self.heading, self.deviation) = (heading, 0.0);
-        self.forget(HEADING, UNKNOWN_HEADING);
-        self.forget(DEVIATION, DEVIATION_SIGMA.powi(2));
+        self.forget(HEADING, 1, UNKNOWN_ANGLE);
+        self.forget(DEVIATION, 1, DEVIATION_SIGMA.powi(2));
     }
 
-    pub fn restart_bias(&mut self, bias: Vector3<f64>, covariance: &Matrix3<f64>) {
+    pub fn restart_bias(&mut self, bias: Vector3<f64>, variance: f64) {
         self.bias = bias;
-        (BIAS..BIAS + 3).for_each(|index| self.forget(index, 0.0));
-        self.covariance.fixed_view_mut::<3, 3>(BIAS, BIAS).copy_from(covariance);
+        self.forget(BIAS, 3, variance);
     }
 
-    fn forget(&mut self, index: usize, variance: f64) {
-        self.covariance.row_mut(index).fill(0.0);
-        self.covariance.column_mut(index).fill(0.0);
-        self.covariance[(index, index)] = variance;
+    /// Forgets the gyro's scale and the accelerometer's bias.
+    pub fn restart_small_errors(&mut self) {
+        (self.scale, self.force_bias) = (Vector3::zeros(), Vector3::zeros());
+        self.forget(SCALE, 3, SCALE_SIGMA.powi(2));
+        self.forget(FORCE_BIAS, 3, FORCE_BIAS_SIGMA.powi(2));
     }
 
     /// Allows for an unseen turn about any axis.
     pub fn doubt_attitude(&mut self, variance: f64) {
-        (TILT..=HEADING).for_each(|index| self.covariance[(index, index)] += variance);
+        self.widen(TILT, 3, variance);
     }
 
-    /// Moves on by `duration`, in which the body's mean attitude was `rotation`, it turned at
-    /// `rate`, and the accelerometer added `impulse` to the velocity.
-    pub fn predict(
-        &mut self,
-        rotation: &Matrix3<f64>,
-        rate: f64,
-        impulse: Vector2<f64>,
-        duration: f64,
-    ) {
-        // The linear form of exp(−duration/τ); no period is longer than a fraction of τ.
-        let decay = 1.0 - duration / DEVIATION_TIME;
-        self.velocity += impulse;
-        self.deviation *= decay;
+    fn forget(&mut self, first: usize, count: usize, variance: f64) {
+        self.covariance.rows_mut(first, count).fill(0.0);
+        self.covariance.columns_mut(first, count).fill(0.0);
+        self.widen(first, count, variance);
+    }
 
-        // F·P·Fᵀ in two passes over the columns, since F is mostly the identity.
-        let turn = rotation * -duration;
-        times_transition(&mut self.covariance, &turn, duration, decay);
-        self.covariance = self.covariance.transpose();
-        times_transition(&mut self.covariance, &turn, duration, decay);
+    #[inline]
+    fn widen(&mut self, first: usize, count: usize, variance: f64) {
+        (first..first + count).for_each(|index| self.covariance[(index, index)] += variance);
+    }
 
-        let attitude = (GYRO_NOISE + GYRO_NOISE_PER_RATE * rate).powi(2) * duration;
-        let bias = BIAS_WALK.powi(2) * duration;
-        let velocity = FORCE_NOISE.powi(2) * duration;
-        let deviation = DEVIATION_SIGMA.powi(2) * (1.0 - decay * decay);
-        let noise = [attitude, attitude, attitude, bias, bias, bias, velocity, velocity, deviation];
-        for (index, noise) in noise.into_iter().enumerate() {
-            self.covariance[(index, index)] += noise;
+    /// Moves on by a period, in which the compass's deviation kept the share `decay` of its value.
+    pub fn predict(&mut self, period: &Period, decay: f64) {
+        let (duration, rate) = (period.duration, period.gyro - self.bias);
+        if let Some(force) = period.force {
+            self.velocity += (force - period.rotation * self.force_bias).xy() * duration;
         }
-        // Without a compass the variance would grow for ever; a whole turn is the worst there is.
-        if self.heading_variance() > 2.0 * UNKNOWN_HEADING {
-            self.forget(HEADING, UNKNOWN_HEADING);
+        self.deviation *= decay;
+        let transition =
+            Transition { turn: period.rotation * -duration, rate, fall: GRAVITY * duration, decay };
+        transition.propagate(&mut self.covariance);
+
+        self.widen(TILT, 3, (GYRO_NOISE + GYRO_NOISE_PER_RATE * rate.norm()).powi(2) * duration);
+        self.widen(VELOCITY, 2, FORCE_NOISE.powi(2) * duration);
+        self.widen(DEVIATION, 1, DEVIATION_SIGMA.powi(2) * (1.0 - decay * decay));
+        self.widen(BIAS, 3, BIAS_WALK.powi(2) * duration);
+        self.widen(SCALE, 3, SCALE_WALK.powi(2) * duration);
+        self.widen(FORCE_BIAS, 3, FORCE_BIAS_WALK.powi(2) * duration);
+        // Without a compass the variance would grow for ever.
+        if self.covariance[(HEADING, HEADING)] > 2.0 * UNKNOWN_ANGLE {
+            self.forget(HEADING, 1, UNKNOWN_ANGLE);
         }
     }
 
     /// Observes that the velocity is near zero. Gives the larger of the two residuals.
     pub fn observe_no_velocity(&mut self, noise: f64) -> Residual {
-        let [x, y] = [0, 1].map(|axis| {
+        let mut observe = |axis: usize| {
             let cross = self.column(VELOCITY + axis);
             let variance = cross[VELOCITY + axis] + noise;
             let residual = Residual { value: -self.velocity[axis], variance };
             self.fuse(&cross, residual);
             residual
-        });
+        };
+        let (x, y) = (observe(0), observe(1));
         if x.value.abs() > y.value.abs() { x } else { y }
     }
 
@@ -181,33 +195,44 @@ impl Model {
         let variance = cross[HEADING] + cross[DEVIATION] + cross.xy().dot(&swing) + noise;
 
         // The compass may correct only the heading, its own error, and the bias about the vertical.
-        let bias = up * cross.fixed_rows::<3>(BIAS).dot(up);
-        let kept = [0.0, 0.0, cross[HEADING], bias.x, bias.y, bias.z, 0.0, 0.0, cross[DEVIATION]];
-        let gain = Vector9::from(kept) * variance.recip();
-        // The Joseph form, which holds for any gain, multiplied out.
-        let left_out = cross - Vector9::from(kept);
-        subtract_outer(&mut self.covariance, &cross, &gain);
-        subtract_outer(&mut self.covariance, &gain, &left_out);
+        const STEERED: [usize; 5] = [HEADING, DEVIATION, BIAS, BIAS + 1, BIAS + 2];
+        let mut kept = Vector::zeros();
+        (kept[HEADING], kept[DEVIATION]) = (cross[HEADING], cross[DEVIATION]);
+        kept.fixed_rows_mut::<3>(BIAS).copy_from(&(up * cross.fixed_rows::<3>(BIAS).dot(up)));
+        let (gain, left_out) = (kept * variance.recip(), cross - kept);
+        // The Joseph form, which holds for any gain, multiplied out for the entries that change.
+        for index in STEERED {
+            let column = self.column(index) - cross * gain[index] - gain * left_out[index];
+            self.covariance.data.0[index] = column.into();
+        }
+        STEERED.into_iter().for_each(|index| mirror(&mut self.covariance, index));
         self.apply(&(gain * error));
         Residual { value: error, variance }
     }
 
     #[inline]
-    fn fuse(&mut self, cross: &Vector9, residual: Residual) {
+    fn fuse(&mut self, cross: &Vector, residual: Residual) {
         let gain = cross * residual.variance.recip();
-        subtract_outer(&mut self.covariance, cross, &gain);
+        for (column, weight) in self.covariance.data.0.iter_mut().zip(&gain.data.0[0]) {
+            for (entry, value) in column.iter_mut().zip(&cross.data.0[0]) {
+                *entry -= value * weight;
+            }
+        }
         self.apply(&(gain * residual.value));
     }
 
-    fn apply(&mut self, correction: &Vector9) {
+    #[inline]
+    fn apply(&mut self, correction: &Vector) {
         self.tilt += correction.fixed_rows::<2>(TILT);
         self.heading += correction[HEADING];
-        self.bias += correction.fixed_rows::<3>(BIAS);
         self.velocity += correction.fixed_rows::<2>(VELOCITY);
         self.deviation += correction[DEVIATION];
+        self.bias += correction.fixed_rows::<3>(BIAS);
+        self.scale += correction.fixed_rows::<3>(SCALE);
+        self.force_bias += correction.fixed_rows::<3>(FORCE_BIAS);
     }
 
-    fn column(&self, index: usize) -> Vector9 {
+    fn column(&self, index: usize) -> Vector {
         self.covariance.data.0[index].into()
     }
 
@@ -221,8 +246,15 @@ impl Model {
         self.covariance.fixed_view::<3, 3>(TILT, TILT).into()
     }
 
+    /// About the less certain axis.
+    pub fn tilt_variance(&self) -> f64 {
+        self.covariance[(TILT, TILT)].max(self.covariance[(TILT + 1, TILT + 1)])
+    }
+
+    /// Of the heading that the compass is expected to measure.
     pub fn heading_variance(&self) -> f64 {
-        self.covariance[(HEADING, HEADING)]
+        let entry = |row, column| self.covariance[(row, column)];
+        entry(HEADING, HEADING) + 2.0 * entry(HEADING, DEVIATION) + entry(DEVIATION, DEVIATION)
     }
 
     pub fn bias_covariance(&self) -> Matrix3<f64> {
@@ -230,34 +262,122 @@ impl Model {
     }
 }
 
-/// Multiplies by Fᵀ from the right. `turn` is the attitude error that a unit of bias error causes.
-#[inline]
-fn times_transition(matrix: &mut Matrix9, turn: &Matrix3<f64>, duration: f64, decay: f64) {
-    let [x, y, z, bias_x, bias_y, bias_z, forward, left, deviation] = &mut matrix.data.0;
-    let fall = GRAVITY * duration / 2.0;
-    for row in 0..9 {
-        let drift = |axis| {
-            turn[(axis, 0)] * bias_x[row]
-                + turn[(axis, 1)] * bias_y[row]
-                + turn[(axis, 2)] * bias_z[row]
-        };
-        let before = [x[row], y[row]];
-        x[row] += drift(0);
-        y[row] += drift(1);
-        z[row] += drift(2);
-        // A tilt lets gravity leak into the horizontal, at its mean over the period.
-        forward[row] += fall * (before[1] + y[row]);
-        left[row] -= fall * (before[0] + x[row]);
-        deviation[row] *= decay;
+/// The few entries in which the transition matrix F differs from the identity.
+struct Transition {
+    /// What a unit of error in the body frame adds up to in the level frame.
+    turn: Matrix3<f64>,
+    rate: Vector3<f64>,
+    /// The velocity that a radian of tilt lets gravity add.
+    fall: f64,
+    decay: f64,
+}
+
+impl Transition {
+    /// Replaces P by F·P·Fᵀ. Only the moving states' rows and columns change.
+    fn propagate(&self, covariance: &mut Matrix) {
+        self.multiply_rows::<STATES>(covariance);
+        // Each moving column now is a row of F·P, whose product with Fᵀ is the rest of the result.
+        for index in 0..BIAS {
+            (0..index).for_each(|other| covariance.swap((index, other), (other, index)));
+            (BIAS..STATES)
+                .for_each(|other| covariance[(index, other)] = covariance[(other, index)]);
+        }
+        self.multiply_rows::<BIAS>(covariance);
+    }
+
+    /// Multiplies the first rows by Fᵀ from the right.
+    #[inline]
+    fn multiply_rows<const ROWS: usize>(&self, matrix: &mut Matrix) {
+        let columns = &mut matrix.data.0;
+        (0..ROWS).for_each(|row| {
+            let three = |first: usize| {
+                Vector3::new(columns[first][row], columns[first + 1][row], columns[first + 2][row])
+            };
+            let drift = self.turn * (three(BIAS) + three(SCALE).component_mul(&self.rate));
+            let push = self.turn * three(FORCE_BIAS);
+            let mean_tilt = three(TILT) + drift / 2.0;
+            (0..3).for_each(|axis| columns[TILT + axis][row] += drift[axis]);
+            columns[VELOCITY][row] += push.x + self.fall * mean_tilt.y;
+            columns[VELOCITY + 1][row] += push.y - self.fall * mean_tilt.x;
+            columns[DEVIATION][row] *= self.decay;
+        });
     }
 }
 
-/// Subtracts `left`·`right`ᵀ.
+/// Copies a column to the row of the same index.
 #[inline]
-fn subtract_outer(matrix: &mut Matrix9, left: &Vector9, right: &Vector9) {
-    for (column, weight) in matrix.data.0.iter_mut().zip(right.data.0[0]) {
-        for (entry, value) in column.iter_mut().zip(left.data.0[0]) {
-            *entry -= value * weight;
+fn mirror(matrix: &mut Matrix, index: usize) {
+    (0..STATES).for_each(|other| matrix.data.0[other][index] = matrix.data.0[index][other]);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::filter::kalman::{Kalman, discretise};
+    use nalgebra::{Matrix1, Rotation3, Vector1};
+
+    fn correlated() -> Matrix {
+        let root =
+            Matrix::from_fn(|row, column| ((row * row + 7 * column * (row + 1)) as f64).sin());
+        root * root.transpose() + Matrix::identity()
+    }
+
+    #[test]
+    fn the_transition_agrees_with_van_loan() {
+        let rotation = Rotation3::from_euler_angles(0.4, -1.0, 2.0).into_inner();
+        let (rate, duration) = (Vector3::new(0.5, -2.0, 1.0), 0.07);
+        let mut dynamics = Matrix::zeros();
+        dynamics.fixed_view_mut::<3, 3>(TILT, BIAS).copy_from(&-rotation);
+        dynamics
+            .fixed_view_mut::<3, 3>(TILT, SCALE)
+            .copy_from(&(-rotation * Matrix3::from_diagonal(&rate)));
+        dynamics
+            .fixed_view_mut::<2, 3>(VELOCITY, FORCE_BIAS)
+            .copy_from(&-rotation.fixed_rows::<2>(0));
+        (dynamics[(VELOCITY, TILT + 1)], dynamics[(VELOCITY + 1, TILT)]) = (GRAVITY, -GRAVITY);
+        dynamics[(DEVIATION, DEVIATION)] = -0.1;
+        let (exact, _) = discretise(&dynamics, &Matrix::zeros(), duration);
+
+        let mut covariance = correlated();
+        let (fall, decay) = (GRAVITY * duration, (-0.1 * duration).exp());
+        Transition { turn: rotation * -duration, rate, fall, decay }.propagate(&mut covariance);
+        assert!((covariance - exact * correlated() * exact.transpose()).amax() < 1e-9);
+    }
+
+    #[test]
+    fn the_velocity_update_is_the_kalman_filters() {
+        let mut model =
+            Model { covariance: correlated(), velocity: Vector2::x(), ..Model::default() };
+        model.observe_no_velocity(2.0);
+        let mut plain = Kalman { state: Vector::ith(VELOCITY, 1.0), covariance: correlated() };
+        for index in [VELOCITY, VELOCITY + 1] {
+            let (value, row) =
+                (Vector1::new(-plain.state[index]), Vector::ith(index, 1.0).transpose());
+            plain.correct(value, &row, &Matrix1::new(2.0), f64::INFINITY);
         }
+        assert!((model.covariance - plain.covariance).amax() < 1e-9);
+        assert!((model.bias - plain.state.fixed_rows::<3>(BIAS)).amax() < 1e-9);
+    }
+
+    #[test]
+    fn the_heading_update_leaves_the_tilt_alone_and_keeps_the_joseph_form() {
+        let (field, up) = (Vector3::new(5.0, 19.0, -44.0), Vector3::new(0.6, 0.0, 0.8));
+        let mut model = Model { covariance: correlated(), ..Model::default() };
+        model.observe_heading(1.0, &field, &up, 2.0);
+        assert_eq!(model.take_tilt_correction(), Vector3::zeros());
+        assert!(model.bias.cross(&up).norm() < 1e-12);
+
+        let mut gain =
+            Vector::ith(HEADING, model.heading) + Vector::ith(DEVIATION, model.deviation);
+        gain.fixed_rows_mut::<3>(BIAS).copy_from(&model.bias);
+        let mut observation = Vector::ith(HEADING, 1.0) + Vector::ith(DEVIATION, 1.0);
+        for axis in 0..2 {
+            // By finite differences: the heading that is measured through an error of tilt.
+            let seen = Rotation3::new(Vector3::ith(axis, -1e-7)) * field;
+            observation[TILT + axis] = (seen.x.atan2(seen.y) - field.x.atan2(field.y)) / 1e-7;
+        }
+        let keep = Matrix::identity() - gain * observation.transpose();
+        let joseph = keep * correlated() * keep.transpose() + gain * gain.transpose() * 2.0;
+        assert!((model.covariance - joseph).amax() < 1e-4);
     }
 }

@@ -1,37 +1,52 @@
-//! Finds a gyro offset that is too large for the Kalman filter to learn.
+//! Learns the bias of a gyro in motion sooner than the Kalman filter can, and finds an offset that
+//! is too large for that filter to learn at all.
 
 use super::drift::{Drift, Fit};
-use super::model::BIAS_SIGMA;
+use super::model::Model;
+use super::prior::BIAS_SIGMA;
 use super::strapdown::Period;
-use nalgebra::{Matrix3, Vector3};
+use nalgebra::Vector3;
 
 /// Seconds between two looks at the evidence.
 const CHECK_INTERVAL: f64 = 0.95;
 /// For this long after the start the evidence adds up, and one look is enough to act on, s.
 const OPENING_TIME: f64 = 15.0;
+/// An acceleration that may build up within one look and pass for a turn, m/s².
+const HIDDEN_ACCELERATION: f64 = 0.3;
 /// The standard deviations by which the evidence must differ from the bias in use.
 const SIGNIFICANT: f64 = 4.0;
-/// The error that acceleration and an uneven field leave in even a clean fit, rad/s.
-const OPENING_FLOOR: f64 = 0.003;
-/// The same once the filter has had time to learn the bias, and so deserves more trust, rad/s.
-const LATER_FLOOR: f64 = 0.02;
-/// By then this many looks in a row must agree, which is longer than an acceleration keeps rising.
+/// Added to those, so that what the Kalman filter can learn is left to it, rad/s.
+const LEARNABLE: f64 = 0.02;
+/// The same in the opening, when it can learn more, rad/s.
+const LEARNABLE_AT_FIRST: f64 = 0.06;
+/// After the opening this many looks in a row must agree: no acceleration rises for that long.
 const AGREEING_CHECKS: u32 = 3;
+/// The Kalman filter cannot cope with more doubt of the bias than this, rad/s.
+const WIDEST_SIGMA: f64 = 0.3;
+/// The information in a fit grows with the cube of its length, so this about triples it.
+const GROWTH: f64 = 1.4;
+/// Each counts this many times less, as the fits and the filter all use the same samples.
+const OVERLAP: f64 = 2.0;
+/// Less acceleration than this is calm, as a share of gravity.
+const CALM: f64 = 0.08;
+/// The error that a fit keeps however long it is, rad/s.
+const FIT_FLOOR: f64 = 0.0005;
 
 /// A bias to start again from.
 pub struct Offset {
     pub bias: Vector3<f64>,
-    pub covariance: Matrix3<f64>,
-    /// For how long the old one has been turning the attitude, s.
-    pub duration: f64,
+    pub variance: f64,
 }
 
 #[derive(Default)]
 pub struct OffsetWatch {
     drift: Drift,
     since_check: f64,
+    /// The length of the latest fit that the Kalman filter was given, s.
+    fused_length: f64,
     opening_over: bool,
-
+    /// The latest fit of the opening found the body hardly accelerating.
+    pub calm: bool,
     /// The latest fit that contradicted the filter, and how many in a row have agreed with it.
     dissent: Option<(Fit, u32)>,
 }
@@ -39,14 +54,19 @@ pub struct OffsetWatch {
 impl OffsetWatch {
     /// Throws away evidence that spans an unseen turn.
     pub fn interrupt(&mut self) {
-        (self.drift, self.since_check, self.dissent) = (Drift::default(), 0.0, None);
+        *self = Self { opening_over: self.opening_over, ..Self::default() };
+    }
+
+    /// The bias has been measured at rest, which is better than a fit can do.
+    pub fn end_opening(&mut self) {
+        self.opening_over = true;
     }
 
     pub fn update(
         &mut self,
         period: &Period,
         field: Option<Vector3<f64>>,
-        bias: &Vector3<f64>,
+        model: &mut Model,
     ) -> Option<Offset> {
         self.drift.add(period, field);
         self.since_check += period.duration;
@@ -54,13 +74,27 @@ impl OffsetWatch {
             return None;
         }
         self.since_check = 0.0;
-        let (fit, duration) = (self.drift.fit(bias), self.drift.duration());
-        let opening = !self.opening_over;
-        self.opening_over |= duration > OPENING_TIME;
+        let (fit, length) =
+            (self.drift.fit(&model.bias, HIDDEN_ACCELERATION), self.drift.duration());
         if self.opening_over {
             self.drift = Drift::default();
+            return self.watch(fit?, &model.bias, &period.up());
         }
-        if opening { open(&fit?, bias, duration) } else { self.watch(fit?, bias, &period.up()) }
+        if length > OPENING_TIME {
+            (self.opening_over, self.drift) = (true, Drift::default());
+        }
+        let fit = fit?;
+        self.calm = fit.roughness < CALM;
+        if fit.distance(&model.bias, LEARNABLE_AT_FIRST) > SIGNIFICANT {
+            self.fused_length = 0.0;
+            return Some(offset(&fit));
+        }
+        // Each fit holds the ones before, but outweighs them once it is this much longer.
+        if length > GROWTH * self.fused_length {
+            self.fused_length = length;
+            fuse(&fit, model);
+        }
+        None
     }
 
     fn watch(&mut self, fit: Fit, bias: &Vector3<f64>, up: &Vector3<f64>) -> Option<Offset> {
@@ -69,34 +103,30 @@ impl OffsetWatch {
         // from an offset.
         let turn_rate = (fit.mean_gyro - bias).dot(up).abs();
         let may_be_curve = !fit.has_field && (fit.bias - bias).norm() < turn_rate;
-        if may_be_curve || fit.distance(bias, LATER_FLOOR) < SIGNIFICANT {
+        if may_be_curve || fit.distance(bias, LEARNABLE) < SIGNIFICANT {
             return None;
         }
         let count = earlier
-            .filter(|(earlier, _)| fit.distance(&earlier.bias, LATER_FLOOR) < SIGNIFICANT / 2.0)
+            .filter(|(earlier, _)| fit.distance(&earlier.bias, LEARNABLE) < SIGNIFICANT / 2.0)
             .map_or(1, |(_, count)| count + 1);
         if count < AGREEING_CHECKS {
             self.dissent = Some((fit, count));
             return None;
         }
-        Some(offset(&fit, f64::from(count) * CHECK_INTERVAL))
+        self.opening_over = false;
+        Some(offset(&fit))
     }
 }
 
-/// At the start, chooses between a gyro that is about right and one with a plain offset.
-fn open(fit: &Fit, bias: &Vector3<f64>, duration: f64) -> Option<Offset> {
-    if fit.distance(bias, OPENING_FLOOR) < SIGNIFICANT {
-        return None;
+fn fuse(fit: &Fit, model: &mut Model) {
+    let principal = fit.covariance.symmetric_eigen();
+    for (axis, variance) in principal.eigenvectors.column_iter().zip(&principal.eigenvalues) {
+        let noise = OVERLAP * variance + FIT_FLOOR.powi(2);
+        model.observe_bias(&axis.into(), fit.bias.dot(&axis), noise);
     }
-    if fit.distance(&Vector3::zeros(), OPENING_FLOOR) > SIGNIFICANT / 2.0 {
-        return Some(offset(fit, duration));
-    }
-    // What looked like an offset for a while was an acceleration.
-    let covariance = Matrix3::identity() * BIAS_SIGMA.powi(2);
-    Some(Offset { bias: Vector3::zeros(), covariance, duration })
 }
 
-fn offset(fit: &Fit, duration: f64) -> Offset {
-    let covariance = fit.covariance + Matrix3::identity() * BIAS_SIGMA.powi(2);
-    Offset { bias: fit.bias, covariance, duration }
+fn offset(fit: &Fit) -> Offset {
+    let variance = fit.covariance.trace().clamp(BIAS_SIGMA.powi(2), WIDEST_SIGMA.powi(2));
+    Offset { bias: fit.bias, variance }
 }

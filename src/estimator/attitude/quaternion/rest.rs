@@ -43,6 +43,10 @@ impl Rest {
         self.at_rest
     }
 
+    pub fn knows_bias(&self) -> bool {
+        self.bias_known
+    }
+
     /// Ends the spell.
     pub fn interrupt(&mut self) {
         if self.spell.duration() > 0.0 {
@@ -62,7 +66,7 @@ impl Rest {
             return;
         }
         self.measured_length = length;
-        if let Some(fit) = self.spell.fit(&model.bias) {
+        if let Some(fit) = self.spell.fit(&model.bias, 0.0) {
             self.measure(&fit, &gyro, period, model);
         }
         if length > LONGEST_SPELL {
@@ -88,43 +92,46 @@ impl Rest {
     fn measure(&mut self, fit: &Fit, gyro: &Vector3<f64>, period: &Period, model: &mut Model) {
         let noise = REST_NOISE.powi(2) / self.measured_length;
         let axes = [0, 1, 2].map(|row| period.rotation.row(row).transpose().normalize());
-        let variance = |axis: &Vector3<f64>| axis.dot(&(fit.covariance * axis));
+        // Without a compass, nothing shows a turn about the vertical.
+        let shown = if fit.has_field { &axes[..] } else { &axes[..2] };
+        let doubt = |axis: &Vector3<f64>| axis.dot(&(fit.covariance * axis));
+        let prior = model.bias_covariance();
+        let sigma = |axis: &Vector3<f64>, noise: f64| (axis.dot(&(prior * axis)) + noise).sqrt();
+
         let shows_turn = |axis: &Vector3<f64>| {
-            (fit.mean_gyro - fit.bias).dot(axis).abs()
-                > SIGNIFICANT * variance(axis).sqrt() + SLOWEST_SHOWN_TURN
+            let turn = (fit.mean_gyro - fit.bias).dot(axis).abs();
+            turn > SIGNIFICANT * doubt(axis).sqrt() + SLOWEST_SHOWN_TURN
         };
-        let [forward, left, up] = &axes;
-        if shows_turn(forward) || shows_turn(left) {
-            return;
-        }
-        let contradicts_bias = |axis: &Vector3<f64>| {
-            let sigma = (axis.dot(&(model.bias_covariance() * axis)) + noise).sqrt();
-            let change = [gyro, &fit.mean_gyro].map(|gyro| (gyro - model.bias).dot(axis).abs());
-            change[0].max(change[1]) > SIGNIFICANT * sigma + LARGEST_BIAS_CHANGE
-        };
-        let changed = axes.iter().any(contradicts_bias);
-        if fit.has_field && shows_turn(up) {
-            if !self.bias_known || changed {
-                model.observe_bias(up, fit.bias.dot(up), variance(up) + noise);
+        if shown.iter().any(shows_turn) {
+            // A vector that turns without the gyro's knowing is a magnet's or an acceleration's doing.
+            let change = fit.bias - model.bias;
+            let is_credible =
+                |axis| change.dot(axis).abs() < 2.0 * SIGNIFICANT * sigma(axis, doubt(axis));
+            for axis in shown.iter().filter(|_| shown.iter().all(is_credible)) {
+                model.observe_bias(axis, fit.bias.dot(axis), doubt(axis) + noise);
             }
             return;
         }
-        if changed {
+
+        let contradicts_bias = |axis: &Vector3<f64>| {
+            let [now, mean] =
+                [gyro, &fit.mean_gyro].map(|gyro| (gyro - model.bias).dot(axis).abs());
+            now.max(mean) > SIGNIFICANT * sigma(axis, noise) + LARGEST_BIAS_CHANGE
+        };
+        if axes.iter().any(contradicts_bias) {
             // With nothing to show a turn, the first steady reading is taken for the bias. So is
             // a much smaller one later, in case the robot was switched on in a curve.
-            let smaller = fit.mean_gyro.norm() < model.bias.norm() / 4.0
-                && self.measured_length > LONGEST_SPELL;
-            if self.bias_known && !smaller {
+            let smaller = fit.mean_gyro.norm() < model.bias.norm() / 4.0;
+            if self.bias_known && !(smaller && self.measured_length > LONGEST_SPELL) {
                 return;
             }
-            let change = (fit.mean_gyro - model.bias).norm_squared();
-            model.restart_bias(model.bias, &nalgebra::Matrix3::from_diagonal_element(change));
+            model.restart_bias(model.bias, (fit.mean_gyro - model.bias).norm_squared());
         }
         self.bias_known = true;
-        // About the vertical, rest is only as certain as the compass can make it.
-        let unsure = if fit.has_field { variance(up) } else { 0.0 };
-        for (axis, noise) in [(forward, noise), (left, noise), (up, noise + unsure)] {
-            model.observe_bias(axis, fit.mean_gyro.dot(axis), noise);
+        for (index, axis) in axes.iter().enumerate() {
+            // Rest is only as certain as the vectors can make it.
+            let doubt = shown.get(index).map_or(0.0, doubt);
+            model.observe_bias(axis, fit.mean_gyro.dot(axis), noise + doubt);
         }
     }
 }

@@ -3,8 +3,6 @@
 use crate::estimator::intake::Inertial;
 use nalgebra::{Matrix3, Quaternion, UnitQuaternion, Vector3};
 
-/// A compass reading further than this from the gyro's time is taken to be simultaneous, s.
-const LONGEST_SKEW: f64 = 0.1;
 /// A compass that repeats itself exactly while the body turns faster than this is stale, rad/s.
 const STALE_RATE: f64 = 0.03;
 
@@ -77,8 +75,9 @@ pub struct Strapdown {
 
 impl Strapdown {
     #[inline]
-    pub fn integrate(&mut self, step: &Inertial, bias: &Vector3<f64>) {
-        (self.time, self.rate) = (step.time, step.gyro - bias);
+    pub fn integrate(&mut self, step: &Inertial, bias: &Vector3<f64>, scale: &Vector3<f64>) {
+        let rate = step.gyro - bias;
+        (self.time, self.rate) = (step.time, rate - rate.component_mul(scale));
         let turn = self.rate * step.interval + step.withheld;
         // Turns do not commute: the second term is the coning of an axis that moves within a step.
         self.attitude *= rotation_by(turn + self.last_turn.cross(&turn) * (1.0 / 12.0));
@@ -97,7 +96,7 @@ impl Strapdown {
             return;
         }
         let skew = time - self.time;
-        let skew = if skew.abs() < LONGEST_SKEW { skew } else { 0.0 };
+
         self.field.add(self.attitude * (field + self.rate.cross(&field) * skew), 1.0);
     }
 
