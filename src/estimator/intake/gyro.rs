@@ -34,6 +34,8 @@ pub struct Gyro {
     unseen: f64,
     freeze: Freeze,
     clipping: Clipping,
+    /// The doubt from clipping that has not been passed on yet, rad.
+    clipped_turn: f64,
 }
 
 impl Gyro {
@@ -47,6 +49,7 @@ impl Gyro {
             unseen: 0.0,
             freeze: Freeze::default(),
             clipping: Clipping::default(),
+            clipped_turn: 0.0,
         }
     }
 
@@ -80,9 +83,13 @@ impl Gyro {
         step.frozen = self.freeze.changes >= LIVELY_SAMPLES && self.freeze.duration > RATE_LIFETIME;
 
         let clipped_time = self.clipping.time(&reading, &previous, interval);
-        step.gyro_clipped = flagged || clipped_time > 0.0;
-        if step.gyro_clipped {
-            step.doubt += CLIPPED_EXCESS * largest(&reading) * clipped_time.max(interval);
+        if flagged || clipped_time > 0.0 {
+            self.clipped_turn += CLIPPED_EXCESS * largest(&reading) * clipped_time.max(interval);
+        }
+        // With no noise on any axis it may be a perfectly steady spin, so that waits for its end.
+        if flagged || jump > 0.0 {
+            step.gyro_clipped = flagged || clipped_time > 0.0;
+            step.doubt += std::mem::take(&mut self.clipped_turn);
         }
 
         let screened = self.despiker.screen(reading);

@@ -59,11 +59,24 @@ fn the_last_rate_stands_in_for_bad_ones_but_not_for_long() {
 
 #[test]
 fn a_flat_top_is_clipping_only_near_the_highest_rate() {
-    let clipped = |rates| steps_for(rates).last().unwrap().gyro_clipped;
+    let clipped = |rates: &[f64]| {
+        let noisy = rates.iter().zip(0..).map(|(rate, index)| {
+            let time = f64::from(index) * 0.01;
+            Sample { gyro: Some([*rate, time, 0.0]), ..Sample::at(time) }
+        });
+        steps(noisy).last().unwrap().gyro_clipped
+    };
     assert!(clipped(&[4.2, 4.36, 4.36, 4.36]));
     assert!(!clipped(&[4.2, 4.3, 4.36, 4.36]));
     assert!(!clipped(&[1.0; 4]));
     assert!(!clipped(&[8.7, 8.7, 3.0, 3.0, 3.0]));
+}
+
+#[test]
+fn a_spin_with_no_noise_is_doubted_only_once_it_ends() {
+    let steps = steps_for(&[[4.0; 50].as_slice(), &[3.9]].concat());
+    assert!(steps[..50].iter().all(|step| step.doubt == 0.0 && !step.gyro_clipped));
+    assert!(steps[50].doubt > 1.0);
 }
 
 #[test]
