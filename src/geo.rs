@@ -112,3 +112,46 @@ pub(crate) fn declination(lat: f64, lon: f64, utc: Option<f64>) -> Option<f64> {
         GeomagneticField::new(Length::new::<meter>(0.0), lat, lon, utc.ok()?.date()).ok()?;
     Some(f64::from(field.declination().get::<degree>())).filter(|angle| angle.is_finite())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const CENTRES: [[f64; 2]; 5] =
+        [[48.1, 11.5], [0.0, 0.0], [-17.0, 180.0], [89.9, -40.0], [-90.0, 0.0]];
+
+    #[test]
+    fn the_map_leads_back_to_the_same_place() {
+        for [lat, lon] in CENTRES {
+            let map = Projection::new(lat, lon);
+            for point in [Vector2::new(3.0, -4.0), Vector2::new(-7e4, 7e4), Vector2::new(5e6, 1e6)]
+            {
+                let [lat, lon] = map.unproject(point);
+                assert!((map.project(lat, lon) - point).norm() < 1e-6);
+            }
+        }
+    }
+
+    #[test]
+    fn a_step_on_the_ground_is_the_distorted_step_on_the_map() {
+        for [lat, lon] in CENTRES {
+            let map = Projection::new(lat, lon);
+            let [lat, lon] = map.unproject(Vector2::new(7e4, -7e4));
+            let ([east, north], Distortion { turn, scale }) =
+                (metres_per_degree(lat), map.distortion(lat, lon));
+            let step = map.project(lat + 0.8 / north, lon + 0.6 / east) - map.project(lat, lon);
+            let expected = nalgebra::Rotation2::new(turn) * Vector2::new(0.6, 0.8) * scale;
+            assert!((step - expected).norm() < 3e-4, "{step} at {lat}");
+        }
+    }
+
+    #[test]
+    fn a_date_outside_the_magnetic_model_counts_as_its_nearer_end() {
+        let at = |utc| declination(48.1, 11.5, utc).unwrap();
+        assert_eq!(at(Some(0.0)), at(Some(1_577_836_800.0)));
+        assert_eq!(at(Some(1e18)), at(Some(1_893_369_600.0)));
+        assert_eq!(at(Some(f64::NAN)), at(None));
+        assert!(at(Some(0.0)) < at(None) && at(None) < at(Some(1e18)));
+        assert!((at(None) - 4.3).abs() < 0.4);
+    }
+}

@@ -11,7 +11,9 @@ use crate::state::HeadingReference;
 use nalgebra::{Matrix3, UnitQuaternion, Vector3};
 
 /// The σ below which the aided tilt is taken up, and above which it is dropped, rad.
-const TILT_SIGMAS: (f64, f64) = (0.03, 0.06);
+const TILT_SIGMAS: (f64, f64) = (0.024, 0.06);
+/// Between the two, it is taken up if the attitude filter is this many σ away from it.
+const MISLED: f64 = 3.5;
 /// The same for the aided heading. A compass alone does not get it below the first.
 const HEADING_SIGMAS: (f64, f64) = (0.07, 0.15);
 /// How fast the published attitude may turn towards its source, rad/s.
@@ -19,6 +21,11 @@ const TILT_RATE: f64 = 0.1;
 const HEADING_RATE: f64 = 0.35;
 /// A heading on its way to true north is called true from this close, rad.
 const ARRIVED: f64 = 0.02;
+/// A missed turn of this size is an upset, rad, and the aided tilt gives way within this time, s.
+const UPSET: f64 = 0.02;
+const UPSET_MEMORY: f64 = 8.0;
+/// After an upset, a tilt further than this from its source jumps there, rad.
+const FAR_BEHIND: f64 = 0.1;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Published {
@@ -26,6 +33,7 @@ pub struct Published {
     pub gyro_bias: Vector3<f64>,
     pub covariance: Option<Matrix3<f64>>,
     pub reference: HeadingReference,
+    pub valid: bool,
 }
 
 #[derive(Default)]
@@ -38,7 +46,12 @@ pub struct Blend {
     /// What is added to the attitude filter's yaw, rad.
     yaw_offset: f64,
     declination: Option<f64>,
+    /// The attitude filter's resets, and those that were published.
+    own_resets: u32,
     resets: u32,
+    reset_pending: bool,
+    /// Seconds for which the latest turn that the gyro may have missed still matters.
+    upset: f64,
 }
 
 impl Blend {
@@ -50,17 +63,18 @@ impl Blend {
         aided: Option<&AidedAttitude>,
         declination: Option<f64>,
     ) -> Published {
-        self.choose(aided);
+        self.choose(own, aided.filter(|_| !step.blind && step.accel.is_some()));
         self.detached |= self.aided_tilt || declination != self.declination;
         self.declination = declination;
         if own.has_north {
             self.yaw_offset = -declination.unwrap_or(0.0).to_radians();
         }
         let mut published = self.target(own, aided);
-        // A reset is a jump that the controller is told of, so there is nothing to hide.
-        let was_reset = std::mem::replace(&mut self.resets, own.resets) != own.resets;
-        if let Some(latest) = self.latest.filter(|_| self.detached && !was_reset) {
-            self.detached = !approach(&mut published, &latest, step);
+        let jumps = self.passes_reset_on(step, own) || self.is_left_behind(&published);
+        self.resets += u32::from(jumps);
+
+        if let Some(latest) = self.latest.filter(|_| self.detached && !jumps) {
+            self.detached = !approach(&mut published, &latest, step) || self.aided_tilt;
         }
         if self.aided_heading && !own.has_north {
             self.yaw_offset = yaw_between(&own.orientation, &published.orientation);
@@ -68,12 +82,38 @@ impl Blend {
         *self.latest.insert(published)
     }
 
-    fn choose(&mut self, aided: Option<&AidedAttitude>) {
+    /// A reset of the attitude filter is a counted jump, unless the aided tilt carries on through it.
+    /// If the gyro missed a turn, that may give way a moment later, and the jump is made after all.
+    fn passes_reset_on(&mut self, step: &Inertial, own: &Estimate) -> bool {
+        let is_upset = step.blind || step.doubt > UPSET;
+        self.upset = if is_upset { UPSET_MEMORY } else { self.upset - step.interval };
+        let is_new = std::mem::replace(&mut self.own_resets, own.resets) != own.resets;
+        let is_due = is_new || (self.reset_pending && self.upset > 0.0);
+        let jumps = is_due && !self.aided_tilt;
+        self.reset_pending = is_due && !jumps;
+        jumps
+    }
+
+    /// After a missed turn, a slow approach would publish a false tilt for seconds.
+    fn is_left_behind(&self, target: &Published) -> bool {
+        let is_far =
+            |latest: Published| tilt_between(&latest.orientation, &target.orientation) > FAR_BEHIND;
+        self.detached && self.upset > 0.0 && self.latest.is_some_and(is_far)
+    }
+
+    pub fn resets(&self) -> u32 {
+        self.resets
+    }
+
+    fn choose(&mut self, own: &Estimate, aided: Option<&AidedAttitude>) {
         let within = |variance: f64, (start, stop): (f64, f64), chosen: bool| {
             variance < if chosen { stop * stop } else { start * start }
         };
         self.aided_tilt = aided.is_some_and(|aided| {
-            within(aided.covariance.m11.max(aided.covariance.m22), TILT_SIGMAS, self.aided_tilt)
+            let variance = aided.covariance.m11.max(aided.covariance.m22);
+            let is_misled =
+                || tilt_between(&own.orientation, &aided.orientation) > MISLED * variance.sqrt();
+            within(variance, TILT_SIGMAS, self.aided_tilt || is_misled())
         });
         // On wheels alone the track is drawn with the aided heading, so the two must stay together.
         self.aided_heading = self.aided_tilt
@@ -94,6 +134,7 @@ impl Blend {
             gyro_bias: own.gyro_bias,
             covariance: own.covariance,
             reference,
+            valid: own.valid,
         };
         target.turn(self.yaw_offset);
         let Some(aided) = aided.filter(|_| self.aided_tilt) else { return target };
@@ -102,6 +143,7 @@ impl Blend {
             gyro_bias: aided.gyro_bias,
             covariance: Some(aided.covariance),
             reference: if aided.true_north { HeadingReference::True } else { reference },
+            valid: true,
         };
         if self.aided_heading {
             return better;
@@ -112,7 +154,7 @@ impl Blend {
             covariance.fixed_view_mut::<2, 2>(0, 0).copy_from(&aided.fixed_view::<2, 2>(0, 0));
             covariance
         });
-        Published { orientation: better.orientation, covariance, ..target }
+        Published { orientation: better.orientation, covariance, valid: true, ..target }
     }
 }
 
@@ -127,6 +169,12 @@ impl Published {
                 self.covariance.map(|covariance| matrix * covariance * matrix.transpose());
         }
     }
+}
+
+/// The chord between two bodies' verticals: for small angles, the angle.
+fn tilt_between(first: &UnitQuaternion<f64>, second: &UnitQuaternion<f64>) -> f64 {
+    (first.inverse_transform_vector(&Vector3::z()) - second.inverse_transform_vector(&Vector3::z()))
+        .norm()
 }
 
 /// Holds `target` back to what the gyro and a slow turn can reach from `latest`, and tells whether

@@ -124,7 +124,6 @@ impl Fusion {
             pressure: pressure.map(|(pressure, _)| pressure),
             position_valid: motion.valid,
             declination: self.position.declination(),
-            attitude_resets: attitude.map_or(self.earlier_resets, |attitude| attitude.resets),
             position_resets: motion.resets,
             position_covariance: motion.position_covariance.map(row_by_row),
             velocity_covariance: motion.velocity_covariance.map(row_by_row),
@@ -145,10 +144,11 @@ impl Fusion {
                 (!step.blind).then(|| (step.gyro - published.gyro_bias).into());
             state.gyro_bias = Some(published.gyro_bias.into());
             state.attitude_covariance = published.covariance.map(row_by_row);
-            state.attitude_valid = attitude.valid;
+            state.attitude_valid = published.valid;
             state.at_rest = attitude.at_rest && motion.moving != Some(true);
             state.magnetic_disturbance = attitude.magnetic_disturbance;
         }
+        state.attitude_resets = self.blend.resets();
         state
     }
 }

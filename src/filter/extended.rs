@@ -2,6 +2,7 @@
 
 use super::kalman::Kalman;
 use nalgebra::{SMatrix, SVector, Vector2};
+use std::f64::consts::TAU;
 
 /// Closer than this to a point, its direction is too ill-defined to linearise.
 const NEAREST: f64 = 0.05;
@@ -36,6 +37,15 @@ pub struct Gate {
     pub soft: f64,
     /// Beyond this it is dropped.
     pub hard: f64,
+    /// How many outliers there are to each good measurement, for each unit of the residual. An
+    /// outlier within the gate then leaves doubt behind, and not a confident error.
+    pub clutter: f64,
+}
+
+impl Gate {
+    pub const fn new(soft: f64, hard: f64) -> Self {
+        Self { soft, hard, clutter: 0.0 }
+    }
 }
 
 /// One measured number against the belief before it was fused.
@@ -49,6 +59,15 @@ pub struct Surprise {
 impl Surprise {
     pub fn sigmas(&self) -> f64 {
         self.residual.abs() / self.variance.sqrt()
+    }
+
+    /// The probability that it is no outlier.
+    fn credibility(&self, clutter: f64) -> f64 {
+        if clutter == 0.0 {
+            return 1.0;
+        }
+        let density = (-0.5 * self.sigmas().powi(2)).exp() / (TAU * self.variance).sqrt();
+        density / (density + clutter)
     }
 
     /// Gaussian within the soft gate, heavy-tailed beyond it, and flat beyond the hard one.
@@ -88,12 +107,15 @@ impl<const N: usize> Kalman<N> {
         transition(&mut self.covariance);
     }
 
+    /// Tests a measurement without fusing it.
+    pub fn surprise(&self, row: &Linearised<N>) -> Surprise {
+        let variance = row.jacobian.dot(&self.cross_covariance(row)) + row.variance;
+        Surprise { residual: row.residual, variance }
+    }
+
     /// Fuses numbers with independent errors: all of them, or none.
     pub fn fuse<const M: usize>(&mut self, rows: &[Linearised<N>; M], gate: Gate) -> Outcome<M> {
-        let surprises = rows.each_ref().map(|row| Surprise {
-            residual: row.residual,
-            variance: row.jacobian.dot(&self.cross_covariance(row)) + row.variance,
-        });
+        let surprises = rows.each_ref().map(|row| self.surprise(row));
         let fused = surprises.iter().all(|surprise| surprise.sigmas() <= gate.hard);
         let log_likelihood = match fused {
             true => self.fuse_in_turn(rows, gate),
@@ -120,11 +142,14 @@ impl<const N: usize> Kalman<N> {
             };
             log_likelihood += surprise.log_likelihood(gate);
             let variance = surprise.variance.max((surprise.residual / gate.soft).powi(2));
-            self.state += cross * (surprise.residual / variance);
+            // The mean and covariance of a mixture: fused with this probability, else left alone.
+            let share = surprise.credibility(gate.clutter);
+            let shrink = share * (1.0 - (1.0 - share) * surprise.residual.powi(2) / variance);
+            self.state += cross * (share * surprise.residual / variance);
             // One vector times itself, so that rounding cannot spoil the symmetry.
-            let root = (cross / variance.sqrt()).data.0[0];
+            let root = (cross * (shrink.abs() / variance).sqrt()).data.0[0];
             for (column, factor) in self.covariance.data.0.iter_mut().zip(root) {
-                add_scaled(column, &root, -factor);
+                add_scaled(column, &root, -factor * shrink.signum());
             }
         }
         log_likelihood
@@ -161,3 +186,6 @@ pub fn bearing(offset: Vector2<f64>) -> Option<(f64, Vector2<f64>)> {
     let (range, along) = range(offset)?;
     Some((offset.y.atan2(offset.x), Vector2::new(-along.y, along.x) / range))
 }
+
+#[cfg(test)]
+mod tests;

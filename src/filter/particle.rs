@@ -105,3 +105,57 @@ impl<T: Copy> Particles<T> {
         self.weights.resize(self.particles.len(), 1.0 / self.count as f64);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::filter::kalman::Kalman;
+    use nalgebra::{Matrix1, Matrix1x2, Matrix2, Vector1, Vector2};
+    use rand_distr::StandardNormal;
+
+    fn normal(random: &mut Pcg64Mcg) -> Vector2<f64> {
+        Vector2::from_fn(|_, _| random.sample(StandardNormal))
+    }
+
+    /// How far the mean and covariance end from the Kalman filter's on a linear Gaussian problem.
+    fn distance_from_kalman(count: usize, seed: u64) -> f64 {
+        let transition = Matrix2::new(1.0, 0.5, 0.0, 1.0);
+        let mut kalman = Kalman { state: Vector2::zeros(), covariance: Matrix2::identity() };
+        let mut particles = Particles::new(count, seed);
+        particles.draw(normal);
+        for measured in [0.4, 0.9, 1.1, 2.0, 2.4, 3.3] {
+            kalman.predict(&transition, &Vector2::zeros(), &(Matrix2::identity() * 0.09));
+            let residual = Vector1::new(measured - kalman.state.x);
+            kalman.correct(residual, &Matrix1x2::new(1.0, 0.0), &Matrix1::new(0.25), f64::INFINITY);
+            particles.predict(|state, random| *state = transition * *state + normal(random) * 0.3);
+            particles.weigh(|state| (-0.5 * (measured - state.x).powi(2) / 0.25).exp());
+        }
+        let (mean, covariance) = particles.moments(|state| *state);
+        (mean - kalman.state).norm() + (covariance - kalman.covariance).norm()
+    }
+
+    #[test]
+    fn with_more_particles_it_approaches_the_kalman_filter() {
+        let mean = |count| (0..5).map(|seed| distance_from_kalman(count, seed)).sum::<f64>() / 5.0;
+        let [few, many] = [50, 10_000].map(mean);
+        assert!(many < 0.025 && many < few / 5.0, "{few} and {many}");
+    }
+
+    #[test]
+    fn one_range_leaves_a_ring() {
+        let mut particles = Particles::new(10_000, 1);
+        particles.draw(|random| normal(random) * 5.0);
+        particles.weigh(|place| (-0.5 * ((place.norm() - 5.0) / 0.2).powi(2)).exp());
+        particles.predict(|_, _| {});
+        assert!(particles.share(|place| (place.norm() - 5.0).abs() < 0.6) > 0.99);
+        assert!((particles.share(|place| place.x > 0.0) - 0.5).abs() < 0.1);
+    }
+
+    #[test]
+    fn a_measurement_that_no_particle_explains_is_survived() {
+        let mut particles = Particles::new(100, 1);
+        particles.draw(normal);
+        assert_eq!(particles.weigh(|_| 0.0), 0.0);
+        assert!((particles.share(|_| true) - 1.0).abs() < 1e-12);
+    }
+}

@@ -3,20 +3,22 @@
 use super::forecast::Forecast;
 use super::inertial::hypothesis::Hypothesis;
 use super::inertial::{Bank, North};
-use super::integrator::{Increment, LONGEST_GUESS};
+use super::integrator::{Attitude, Increment, LONGEST_GUESS};
 use super::kinematic::{Kinematic, Track};
 use super::pose::{GYRO_BIAS, Pose, Row, VELOCITY};
 use super::settings::Kind;
 use crate::filter::extended::{Gate, Outcome};
-use nalgebra::{UnitQuaternion, Vector3};
+use nalgebra::Vector3;
+use std::ops::Range;
 
-/// For this long after its start the inertial filter depends on the bias that it was given, s.
-const YOUTH: f64 = 20.0;
-/// A revision of that bias by more than this is more than it can absorb, rad/s.
-const BIAS_REVISION: f64 = 0.08;
+/// An inertial filter that has lasted this long has a good gyro bias to pass on, s.
+const MATURITY: f64 = 20.0;
+/// A gyro bias this far from its estimate is more than the filter can learn, rad/s.
+const UNABSORBABLE_BIAS: f64 = 0.1;
 
-/// A bias known this well, as after a rest, no longer depends on its start, rad/s.
-const CONFIRMED_BIAS: f64 = 0.005;
+/// The σ of a gyro bias that the attitude filter has measured at rest, rad/s.
+const RESTED_BIAS: f64 = 0.003;
+const ASSUMPTION_GATE: Gate = Gate::new(3.0, 3.0);
 
 pub struct Engine {
     kind: Kind,
@@ -24,8 +26,10 @@ pub struct Engine {
     bank: Bank,
     /// Fixes or beacons tie the position to the map; otherwise it counts from where it began.
     on_map: bool,
-    /// When the inertial filter started, and the gyro bias that it started from.
-    seed: (f64, Vector3<f64>),
+    /// When the inertial filter started.
+    started: f64,
+    /// The gyro bias of the previous inertial filter. In a long turn it beats the attitude filter's.
+    inherited_bias: Option<Vector3<f64>>,
 }
 
 impl Engine {
@@ -35,19 +39,30 @@ impl Engine {
             kinematic: Kinematic::new(Track::near(0.0, Vector3::zeros(), 0.0, 0.0)),
             bank: Bank::new(),
             on_map: false,
-            seed: (0.0, Vector3::zeros()),
+            started: 0.0,
+            inherited_bias: None,
         }
     }
 
     /// Starts from `track` and nothing else. The inertial filter follows with the next increment.
     pub fn start(&mut self, track: Track) {
+        if self.is_inertial() {
+            self.inherited_bias =
+                (self.bank.time - self.started > MATURITY).then(|| self.pose().gyro_bias);
+        }
         self.bank.stop();
         self.kinematic = Kinematic::new(track);
     }
 
-    /// Keeps position and velocity, and learns attitude and biases anew.
+    /// Keeps position and velocity, and learns the rest anew.
     pub fn restart(&mut self) {
         self.start(self.track());
+    }
+
+    /// Restarts, and passes nothing on, as the sensors are no longer the same.
+    pub fn forget_biases(&mut self) {
+        self.restart();
+        self.inherited_bias = None;
     }
 
     pub fn is_on_map(&self) -> bool {
@@ -76,10 +91,9 @@ impl Engine {
         self.is_inertial() || attitude.is_some_and(|attitude| attitude.has_north || !self.on_map)
     }
 
-    /// The likeliest orientation, where [`Self::knows_heading`].
-    pub fn orientation(&self) -> UnitQuaternion<f64> {
-        let reported = self.kinematic.attitude().map(|attitude| attitude.orientation);
-        self.bank.best().map(|best| best.pose.orientation).or(reported).unwrap_or_default()
+    /// The inertial filter's likeliest pose.
+    pub fn pose(&self) -> Pose {
+        self.bank.best().map(|best| best.pose).unwrap_or_default()
     }
 
     pub fn track(&self) -> Track {
@@ -90,17 +104,14 @@ impl Engine {
         self.reach(increment.time - increment.interval);
         if self.is_inertial() {
             self.bank.advance(increment);
-            if !self.bank.is_sound() || self.has_outgrown_seed(increment) {
+            if !self.bank.is_sound() || self.is_outdated(increment) {
                 self.restart();
             }
             return;
         }
         self.kinematic.advance(increment);
         if let (Kind::Inertial, Some(attitude)) = (self.kind, increment.attitude) {
-            let first =
-                Hypothesis::new(self.kinematic.track(), attitude.orientation, increment.gyro_bias);
-            self.bank.start(increment.time, first, self.north(attitude.has_north));
-            self.seed = (increment.time, increment.gyro_bias);
+            self.start_inertial(increment, attitude);
         }
     }
 
@@ -127,6 +138,22 @@ impl Engine {
             .unwrap_or_else(|| self.kinematic.fuse(time, gate, &model))
     }
 
+    /// How uncertain the inertial filter's likeliest pose is about some quantities, summed.
+    pub fn variance<const M: usize>(&self, model: impl Fn(&Pose) -> [Row; M]) -> f64 {
+        let of = |best: &Hypothesis| {
+            model(&best.pose).iter().map(|row| best.error.surprise(row).variance).sum()
+        };
+        self.bank.best().map_or(f64::INFINITY, of)
+    }
+
+    /// Tells the inertial filter what robots usually do. That is no measurement, so it does not
+    /// favour one heading over another.
+    pub fn assume<const M: usize>(&mut self, model: impl Fn(&Pose) -> [Row; M]) {
+        for hypothesis in self.bank.hypotheses_mut() {
+            hypothesis.fuse(0.0, ASSUMPTION_GATE, &model);
+        }
+    }
+
     /// Drops what is known of some states, so that the next measurement sets them.
     pub fn forget(&mut self, states: impl IntoIterator<Item = usize>, variance: f64) {
         for index in states {
@@ -141,12 +168,37 @@ impl Engine {
         }
     }
 
+    /// Adds to the inertial filter's doubt about some states.
+    pub fn widen(&mut self, states: Range<usize>, variance: f64) {
+        for hypothesis in self.bank.hypotheses_mut() {
+            states
+                .clone()
+                .for_each(|index| hypothesis.error.covariance[(index, index)] += variance);
+        }
+    }
+
     /// Carries the estimate through the increments that the filter has yet to take.
     pub fn forecast<'a>(&self, pending: impl Iterator<Item = &'a Increment>) -> Forecast {
         match self.bank.best() {
             Some(best) => Forecast::inertial(&self.bank, best, self.track(), pending),
             None => Forecast::kinematic(self.kinematic, pending),
         }
+    }
+
+    fn start_inertial(&mut self, increment: &Increment, attitude: Attitude) {
+        let mut first =
+            Hypothesis::new(self.kinematic.track(), attitude.orientation, increment.gyro_bias);
+        if let Some(bias) = self.inherited_bias.filter(|_| !attitude.at_rest) {
+            first.pose.gyro_bias = bias;
+        } else if let Some(bias) = attitude.rested_bias {
+            // Not about z, where a steady turn can pass for rest.
+            for axis in 0..2 {
+                first.pose.gyro_bias[axis] = bias[axis];
+                first.error.forget(GYRO_BIAS + axis, RESTED_BIAS.powi(2));
+            }
+        }
+        self.bank.start(increment.time, first, self.north(attitude.has_north));
+        self.started = increment.time;
     }
 
     fn north(&self, has_compass: bool) -> North {
@@ -157,16 +209,12 @@ impl Engine {
         }
     }
 
-    /// The attitude filter has since found a very different gyro bias, or the only north there is.
-    fn has_outgrown_seed(&self, increment: &Increment) -> bool {
-        let (started, bias) = self.seed;
-        let is_unconfirmed = self
-            .bank
-            .best()
-            .is_some_and(|best| best.variance(GYRO_BIAS + 2) > CONFIRMED_BIAS.powi(2));
-        let revised = is_unconfirmed && (increment.gyro_bias - bias).amax() > BIAS_REVISION;
-        let has_north = increment.attitude.is_some_and(|attitude| attitude.has_north);
-        (revised && increment.time - started < YOUTH)
-            || (has_north && self.bank.north == North::Arbitrary)
+    /// A body at rest turns as far as the inertial filter can see, so the gyro's offset has changed
+    /// by more than it can absorb. Or the compass has come, with the only north there is.
+    fn is_outdated(&self, increment: &Increment) -> bool {
+        let Some(attitude) = increment.attitude else { return false };
+        // Not about z, where a steady turn can pass for rest.
+        let is_misled = attitude.at_rest && self.pose().rate.xy().norm() > UNABSORBABLE_BIAS;
+        is_misled || (attitude.has_north && self.bank.north == North::Arbitrary)
     }
 }

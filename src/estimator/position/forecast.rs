@@ -4,7 +4,7 @@ use super::inertial::hypothesis::Hypothesis;
 use super::inertial::{Bank, North};
 use super::integrator::{Increment, MANOEUVRE_NOISE};
 use super::kinematic::{Kinematic, Track};
-use super::pose::{POSITION, Pose, VELOCITY};
+use super::pose::{ATTITUDE, POSITION, Pose, VELOCITY};
 use nalgebra::{Matrix3, Vector3};
 
 /// The estimate at the end of the latest finished increment.
@@ -61,9 +61,10 @@ impl Forecast {
         let mut belief = ahead.motion();
         belief.covariance += apart.belief.covariance;
 
-        let strapdown =
-            |attitude_covariance| Strapdown { pose, attitude_covariance, north: bank.north };
-        let inertial = bank.attitude_covariance().map(strapdown);
+        let mut attitude_covariance: Matrix3<f64> =
+            ahead.error.covariance.fixed_view::<3, 3>(ATTITUDE, ATTITUDE).into();
+        attitude_covariance.m33 += bank.heading_spread();
+        let inertial = Some(Strapdown { pose, attitude_covariance, north: bank.north });
         Self { track: Track { time: apart.time, belief }, inertial }
     }
 

@@ -1,6 +1,7 @@
 //! Sums inertial steps into the increments that the filters run on, and judges their noise.
 
 use crate::estimator::intake::Inertial;
+use crate::geo::GRAVITY;
 use nalgebra::{UnitQuaternion, Vector3};
 
 /// An increment ends with the first step that makes it this long, s.
@@ -16,14 +17,22 @@ const GAP_RATIO: f64 = 2.5;
 const GYRO_NOISE: f64 = 0.001;
 const ACCEL_NOISE: f64 = 0.03;
 /// Errors of scale and alignment, as noise density for each unit of turn rate, √s.
-const GYRO_SCALE_NOISE: f64 = 0.002;
+const GYRO_SCALE_NOISE: f64 = 0.001;
+/// The share of the gyro's jitter that counts as noise; the rest is real, and integrates out.
+const GYRO_VIBRATION: f64 = 0.15;
 /// The acceleration of a vehicle that nothing measures, m/s²/√Hz.
 pub const MANOEUVRE_NOISE: f64 = 1.0;
+/// Across a gap, specific force may change this much with no tilt, m/s².
+const UNTILTED_CHANGE: f64 = 1.0;
+/// The heading that even a steady robot may change unseen, for the square of the gap, rad/s².
+const UNSEEN_YAW: f64 = 0.05;
 /// How long a gyro is taken to stay at the end of its range, s.
 const CLIPPING_TIME: f64 = 0.1;
 /// How long vibration and manoeuvres are remembered, s.
-const VIBRATION_MEMORY: f64 = 1.0;
+const VIBRATION_MEMORY: f64 = 4.0;
 const MANOEUVRE_MEMORY: f64 = 10.0;
+/// What changes faster than this cannot be interpolated across a gap, s.
+const SMOOTHING: f64 = 0.2;
 
 /// What the IMU felt over a short time.
 #[derive(Clone, Copy, Debug, Default)]
@@ -54,6 +63,8 @@ pub struct Attitude {
     pub orientation: UnitQuaternion<f64>,
     pub has_north: bool,
     pub at_rest: bool,
+    /// Its gyro bias when it was last at rest.
+    pub rested_bias: Option<Vector3<f64>>,
 }
 
 /// What is known, at a step, apart from the IMU's readings.
@@ -95,26 +106,29 @@ struct Activity {
     latest: Vector3<f64>,
     /// Half the mean squared step from one reading to the next.
     jitter: Vector3<f64>,
-    mean: Vector3<f64>,
-    variance: Vector3<f64>,
+    /// The readings smoothed over [`SMOOTHING`], and their mean squared distance from that.
+    smooth: Vector3<f64>,
+    roughness: Vector3<f64>,
 }
 
 impl Activity {
     fn note(&mut self, reading: Vector3<f64>, interval: f64, age: f64) {
         let squared = |vector: Vector3<f64>| vector.component_mul(&vector);
-        let [fast, slow] = [VIBRATION_MEMORY, MANOEUVRE_MEMORY]
+        let [smoothing, fast, slow] = [SMOOTHING, VIBRATION_MEMORY, MANOEUVRE_MEMORY]
             .map(|memory| interval / (memory.min(age) + interval));
         self.jitter = self.jitter.lerp(&(0.5 * squared(reading - self.latest)), fast);
-        self.mean = self.mean.lerp(&reading, slow);
-        self.variance = self.variance.lerp(&squared(reading - self.mean), slow);
+        self.smooth = self.smooth.lerp(&reading, smoothing);
+        self.roughness = self.roughness.lerp(&squared(reading - self.smooth), slow);
         self.latest = reading;
     }
 
     /// The variance of the readings' integral across a gap, when only its ends are known.
     fn gap_variance(&self, reading: Vector3<f64>, gap: f64) -> Vector3<f64> {
         let change = reading - self.latest;
-        let doubt = self.variance * (gap / LONGEST_GUESS).min(1.0) + self.jitter;
-        (doubt + change.component_mul(&change) / 12.0) * gap * gap
+        // Jitter spoils the ends however short the gap is; a manoeuvre needs time to hide in it.
+        let manoeuvre =
+            (self.roughness - self.jitter).sup(&Vector3::zeros()) * (gap / LONGEST_GUESS).powi(2);
+        (manoeuvre + self.jitter / 2.0 + change.component_mul(&change) / 24.0) * gap * gap
     }
 }
 
@@ -217,15 +231,24 @@ impl Integrator {
         let pieces = (left / PERIOD).ceil();
         let rate = (0.5 * (self.gyro.latest + step.gyro) - context.gyro_bias) * (gap / left);
         let force = 0.5 * (self.accel.latest + accel);
+        let unseen = self.gyro.gap_variance(step.gyro, gap) + self.unseen_turn(accel, gap);
         for later in (0..pieces as u32).rev() {
             let time = step.time - left * f64::from(later) / pieces;
             let mut piece =
                 self.increment(time, left / pieces, rate + context.gyro_bias, force, context);
-            piece.rotation_variance = self.gyro.gap_variance(step.gyro, gap) / pieces
-                + Vector3::repeat(GYRO_NOISE.powi(2) * piece.interval);
+            piece.rotation_variance =
+                (unseen / pieces).add_scalar(GYRO_NOISE.powi(2) * piece.interval);
             piece.push_variance += self.accel.gap_variance(accel, gap) / pieces;
             finish(if gap > LONGEST_GUESS { blind(piece) } else { piece });
         }
+    }
+
+    /// The variance of a turn that began and ended within a gap. A tilt shows in the specific force.
+    fn unseen_turn(&self, accel: Vector3<f64>, gap: f64) -> Vector3<f64> {
+        let usual = UNTILTED_CHANGE + 3.0 * self.accel.roughness.sum().sqrt();
+        let change = (accel - self.accel.smooth).norm();
+        let tilt = if change > usual { change / GRAVITY } else { 0.0 };
+        Vector3::new(tilt, tilt, tilt + UNSEEN_YAW * gap * gap).map(|angle| angle * angle)
     }
 
     fn increment(
@@ -245,16 +268,15 @@ impl Integrator {
             rotation: rate * interval,
             gyro_bias: context.gyro_bias,
             push: Some(turned(&(rate * (0.5 * interval)), &accel) * interval),
-            rotation_variance: (turning * GYRO_VIBRATION).add_scalar(gyro_noise) * interval,
-            push_variance: (shaking * ACCEL_VIBRATION).add_scalar(ACCEL_NOISE.powi(2)) * interval,
+            rotation_variance: turning.map(|noise| gyro_noise.max(noise * GYRO_VIBRATION))
+                * interval,
+            push_variance: shaking.map(|noise| noise.max(ACCEL_NOISE.powi(2))) * interval,
             vibration: [turning.max(), shaking.max()],
             map_scale: context.map_scale,
             attitude: context.attitude,
         }
     }
 }
-const GYRO_VIBRATION: f64 = 1.0;
-const ACCEL_VIBRATION: f64 = 1.0;
 
 fn blind(increment: Increment) -> Increment {
     let push_variance = Vector3::repeat(MANOEUVRE_NOISE.powi(2) * increment.interval);

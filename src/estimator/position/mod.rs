@@ -13,6 +13,8 @@ mod kinematic;
 mod map;
 mod pose;
 mod settings;
+#[cfg(test)]
+mod tests;
 mod timeline;
 mod tracker;
 
@@ -33,7 +35,7 @@ use nalgebra::{Matrix3, UnitQuaternion, Vector3};
 use pose::{POSITION, VELOCITY};
 use settings::Beacon;
 use timeline::{Event, Timeline};
-use tracker::{Snapshot, Tracker};
+use tracker::{LONGEST_OUTAGE, Snapshot, Tracker};
 
 /// With no position to carry on, the IMU is followed for this long after an input, s.
 const ALERT_TIME: f64 = 10.0;
@@ -79,6 +81,7 @@ pub struct Filter {
     /// The latest time of any sample, and of one that tells of position or speed.
     now: f64,
     alerted: f64,
+    rested_bias: Option<Vector3<f64>>,
     barometer: Throttle,
     compass: Throttle,
     wheels: Throttle,
@@ -95,6 +98,7 @@ impl Filter {
             beacons: settings.beacons.clone(),
             now: f64::NEG_INFINITY,
             alerted: f64::NEG_INFINITY,
+            rested_bias: None,
             barometer: Throttle::default(),
             compass: Throttle::default(),
             wheels: Throttle::default(),
@@ -112,6 +116,9 @@ impl Filter {
         step: Option<&Inertial>,
         attitude: Option<&attitude::Estimate>,
     ) {
+        if let Some(attitude) = attitude.filter(|attitude| attitude.at_rest) {
+            self.rested_bias = Some(attitude.gyro_bias);
+        }
         if sample.fix.is_some() || sample.wheel.is_some() || sample.beacon.is_some() {
             self.alerted = sample.time;
         } else if !self.tracker.is_running() && (sample.time - self.alerted).abs() > ALERT_TIME {
@@ -140,6 +147,8 @@ impl Filter {
 
     /// Starts afresh at the next sample, as after a step of the clock.
     pub fn restart(&mut self) {
+        self.tracker.forget_biases();
+        self.rested_bias = None;
         self.now = f64::NEG_INFINITY;
     }
 
@@ -159,8 +168,9 @@ impl Filter {
         let straight = |covariance: Matrix3<f64>| rotation * covariance * rotation.transpose();
         let speed = track.velocity().norm();
         let resting = snapshot.resting && speed < STILL_AT_REST;
+        let point = snapshot.resting_place.filter(|_| resting).unwrap_or(track.position());
         Estimate {
-            position: snapshot.is_placed.then(|| place(track.position())),
+            position: snapshot.is_placed.then(|| place(point)),
             velocity: Some(if resting { Vector3::zeros() } else { rotation * track.velocity() }),
             position_covariance: snapshot.is_placed.then(|| straight(track.covariance(POSITION))),
             velocity_covariance: Some(straight(track.covariance(VELOCITY))),
@@ -189,11 +199,11 @@ impl Filter {
         self.tracker.aiding()
     }
 
-    /// Tells whether time has stepped back, which voids all that was waiting.
+    /// Tells whether time has stepped back or far ahead, which voids all that was waiting.
     fn follow_clock(&mut self, time: f64, step: Option<&Inertial>) -> bool {
         let imu_stepped =
             step.and(self.integrator.time()).is_some_and(|latest| time < latest - STEP_BACK);
-        let stepped = imu_stepped || time < self.now - DISORDER;
+        let stepped = imu_stepped || !(-DISORDER..LONGEST_OUTAGE).contains(&(time - self.now));
         if stepped {
             self.integrator = Integrator::default();
             self.timeline.clear();
@@ -218,6 +228,7 @@ impl Filter {
                 orientation: turn(Vector3::z() * -map.magnetic_north()) * attitude.orientation,
                 has_north: attitude.has_north,
                 at_rest: attitude.at_rest,
+                rested_bias: self.rested_bias,
             }),
         };
         let mut finished = false;

@@ -21,8 +21,9 @@ pub const HEIGHT: usize = POSITION + 2;
 pub const CLIMB: usize = VELOCITY + 2;
 pub const YAW: usize = ATTITUDE + 2;
 
-/// The time over which vibration is averaged out of the acceleration, s.
+/// The times over which vibration is averaged out of the acceleration and of its trend, s.
 const ACCELERATION_SMOOTHING: f64 = 0.08;
+const TREND_SMOOTHING: f64 = 0.5;
 
 /// One measured number as a function of the errors above.
 pub type Row = Linearised<STATES>;
@@ -46,6 +47,8 @@ pub struct Pose {
     pub rate: Vector3<f64>,
     /// The latest acceleration, on the map. It is an input, not a state.
     pub acceleration: Vector3<f64>,
+    /// The same over a longer time, and so revised whenever the tilt or the bias is.
+    pub trend: Vector3<f64>,
 }
 
 impl Pose {
@@ -55,6 +58,8 @@ impl Pose {
         self.position += part(POSITION);
         self.velocity += part(VELOCITY);
         self.orientation = turn(part(ATTITUDE)) * self.orientation;
+        self.trend +=
+            part(ATTITUDE).cross(&Vector3::z()) * GRAVITY - self.orientation * part(ACCEL_BIAS);
         self.gyro_bias += part(GYRO_BIAS);
         self.accel_bias += part(ACCEL_BIAS);
         self.baro_offset += error[BARO_OFFSET];
@@ -82,6 +87,7 @@ impl Pose {
         self.rate = rotation / interval;
         self.acceleration +=
             (gained - self.acceleration * interval) / (ACCELERATION_SMOOTHING + interval);
+        self.trend += (gained - self.trend * interval) / (TREND_SMOOTHING + interval);
         push
     }
 

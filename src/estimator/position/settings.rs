@@ -79,3 +79,31 @@ fn check_origin(origin: &[f64]) -> Result<(), Invalid> {
     within(KEY, lon, -180.0..=180.0, "degrees of longitude")?;
     origin.get(2).map_or(Ok(()), |&alt| within(KEY, alt, super::map::HEIGHTS, "m"))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_impossible_value_is_refused_by_its_key() {
+        let beacons = |ids: &[&str], east: f64| {
+            let beacon = |id: &&str| Beacon { id: id.to_string(), position: [east, 0.0, 0.0] };
+            Settings { beacons: ids.iter().map(beacon).collect(), ..Settings::default() }
+        };
+        let origin =
+            |origin: &[f64]| Settings { origin: Some(origin.into()), ..Settings::default() };
+        for (settings, key) in [
+            (origin(&[48.1]), "origin"),
+            (origin(&[91.0, 0.0]), "origin"),
+            (origin(&[48.1, 11.5, f64::NAN]), "origin"),
+            (Settings { declination: Some(200.0), ..Settings::default() }, "declination"),
+            (beacons(&["a", "a"], 0.0), "beacons"),
+            (beacons(&[""], 0.0), "beacons"),
+            (beacons(&[&"x".repeat(33)], 0.0), "beacons"),
+            (beacons(&["a"], f64::INFINITY), "beacons"),
+        ] {
+            assert_eq!(settings.check().unwrap_err().key, format!("position.{key}"));
+        }
+        assert!(origin(&[48.1, 11.5]).check().is_ok() && beacons(&["a", "b"], 1.0).check().is_ok());
+    }
+}

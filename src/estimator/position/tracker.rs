@@ -10,6 +10,7 @@ use super::aiding::gnss::{Gnss, UNKNOWN_SPEED, Verdict};
 use super::aiding::pace::Pace;
 use super::aiding::rest::Rest;
 use super::aiding::search::{Found, Search};
+use super::aiding::steady::Steady;
 use super::aiding::wheel::{Speed, Wheels};
 use super::engine::Engine;
 use super::forecast::Forecast;
@@ -25,14 +26,14 @@ use nalgebra::{Vector2, Vector3};
 /// The position is valid for this long after its latest aiding, s.
 const VALID_FOR: f64 = 15.0;
 /// Dead reckoning ends after this long, s, or once it is invalid and its σ is this large, m.
-const LONGEST_OUTAGE: f64 = 60.0;
+pub const LONGEST_OUTAGE: f64 = 60.0;
 const WIDEST_SIGMA: f64 = 100.0;
 /// A source that agreed with the filter this recently vouches for it, s.
 const SUPPORT_TIME: f64 = 2.0;
 /// After a jump this long the earlier fixes were no good, and the map is laid anew, m.
 const ANOTHER_PLACE: f64 = 50_000.0;
 /// The speed of a robot that beacons have just found, m/s.
-const INDOOR_SPEED: f64 = 1.0;
+const INDOOR_SPEED: f64 = 0.7;
 /// A search must find the robot this far from the filter's position to move it, m.
 const CARRIED_OFF: f64 = 0.5;
 
@@ -55,6 +56,7 @@ pub struct Snapshot {
     pub is_placed: bool,
     pub valid_until: f64,
     pub resting: bool,
+    pub resting_place: Option<Vector3<f64>>,
     pub resets: u32,
 }
 
@@ -79,6 +81,7 @@ pub struct Tracker {
     search: Search,
     rest: Rest,
     pace: Pace,
+    steady: Steady,
 }
 
 impl Tracker {
@@ -98,10 +101,11 @@ impl Tracker {
             barometer: Barometer::default(),
             compass: Compass::default(),
             wheels: Wheels::default(),
-            beacons: Beacons::default(),
+            beacons: Beacons::new(settings.beacons.len()),
             search: Search::new(),
             rest: Rest::default(),
             pace: Pace::default(),
+            steady: Steady::default(),
         }
     }
 
@@ -117,7 +121,11 @@ impl Tracker {
                 if position.norm().is_finite() { Phase::Lost(position) } else { Phase::Waiting };
         }
         [self.aided, self.fixed, self.sighted] = [f64::NEG_INFINITY; 3];
-        self.rest.interrupt();
+        self.rest.interrupt(&mut self.engine);
+    }
+
+    pub fn forget_biases(&mut self) {
+        self.engine.forget_biases();
     }
 
     pub fn advance(&mut self, increment: &Increment) {
@@ -128,8 +136,13 @@ impl Tracker {
         }
         self.engine.advance(increment);
         self.rest.advance(&mut self.engine, increment, self.pace.usual_speed());
+        if self.rest.is_resting() {
+            self.steady.expect_start();
+        }
         if self.engine.is_inertial() && increment.push.is_some() {
             self.pace.apply(&mut self.engine, increment.time, increment.time - self.aided);
+            let indoors = self.sighted > self.fixed + SUPPORT_TIME;
+            self.steady.apply(&mut self.engine, increment.time, indoors, self.rest.is_possible());
             if self.no_sideslip {
                 self.wheels.forbid_sideslip(&mut self.engine, increment.time);
             }
@@ -163,6 +176,7 @@ impl Tracker {
             is_placed: self.is_placed(),
             valid_until: if is_vague { f64::NEG_INFINITY } else { self.aided + VALID_FOR },
             resting: self.rest.is_resting(),
+            resting_place: self.rest.place(),
             resets: self.resets,
         }
     }
@@ -211,7 +225,7 @@ impl Tracker {
             self.engine.start(Track::near(time, near, FLOOR_SIGMA, UNKNOWN_SPEED));
         }
         self.engine.enter_map();
-        self.rest.interrupt();
+        self.rest.interrupt(&mut self.engine);
         (self.phase, self.aided) = (Phase::Running, time);
     }
 
@@ -223,10 +237,13 @@ impl Tracker {
             self.map.lay(fix, here.xy());
         }
         let Some(local) = self.gnss.localise(time, fix, &mut self.map, here.z) else { return };
+        let liveliness = if self.engine.is_inertial() { self.steady.liveliness() } else { 1.0 };
+        let local = local.with_liveliness(liveliness);
         if is_tracking {
             let unsupported = time - self.sighted > SUPPORT_TIME;
             match self.gnss.fuse(&mut self.engine, &local, unsupported) {
-                Verdict::Disputed => return,
+                Verdict::Rejected => return,
+                Verdict::Disputed => return self.rest.observe_fix(&self.engine, &local),
                 Verdict::Agreed => self.rest.observe_fix(&self.engine, &local),
                 Verdict::Reset if (local.position - here.xy()).norm() > ANOTHER_PLACE => {
                     self.lose();
@@ -235,7 +252,7 @@ impl Tracker {
                 }
                 Verdict::Reset => {
                     self.resets += 1;
-                    self.rest.interrupt();
+                    self.rest.interrupt(&mut self.engine);
                 }
             }
         } else {
@@ -277,13 +294,13 @@ impl Tracker {
             if !has_fixes {
                 self.beacons.keep_near_floor(&mut self.engine, time);
             }
-            if !self.beacons.are_doubtful() {
+            if !self.beacons.are_doubtful(time) {
                 return self.search.give_up();
             }
         }
         if let Some(found) = self.search.observe(time, sighting, self.attitude) {
             let gap = (found.position - self.engine.track().position()).xy().norm();
-            if !is_tracking || gap > CARRIED_OFF + found.sigma {
+            if !is_tracking || (self.beacons.refute_filter() && gap > CARRIED_OFF + found.sigma) {
                 self.settle(time, found);
             }
         }

@@ -10,7 +10,7 @@ use crate::filter::extended::Gate;
 pub const PERIOD: f64 = 0.1;
 /// Far above the chip's noise, as draughts and propellers give errors that last, m.
 const SIGMA: f64 = 3.0;
-const GATE: Gate = Gate { soft: 3.0, hard: 6.0 };
+const GATE: Gate = Gate::new(3.0, 6.0);
 /// A step in pressure that lasts this long is there to stay, s.
 const PATIENCE: f64 = 3.0;
 

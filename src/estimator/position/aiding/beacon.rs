@@ -13,16 +13,18 @@ const LONGEST_RANGE: f64 = 100_000.0;
 /// Default and least standard deviations, m and rad.
 const RANGE_SIGMAS: (f64, f64) = (0.1, 0.01);
 const BEARING_SIGMAS: (f64, f64) = (0.05, 0.005);
-/// Reflections give outliers of every size, so little beyond the test is let in.
-const GATE: Gate = Gate { soft: 2.5, hard: 4.0 };
+/// Reflections give outliers of every size: about one in six, spread over six metres or radians.
+const GATE: Gate = Gate { clutter: 0.03, ..Gate::new(5.0, 5.0) };
+const FLOOR_GATE: Gate = Gate::new(2.0, 6.0);
 /// Beacons at much the same height say little of the robot's, so it is taken to be near the
 /// origin's: this often, s, and this near, m.
 const FLOOR_PERIOD: f64 = 0.5;
 pub const FLOOR_SIGMA: f64 = 0.7;
-/// How many sightings the share of failures is taken over.
-const MEMORY: f64 = 12.0;
-/// A share of failures that outliers hardly explain. One beacon of three may be all that shows it.
-const DOUBTFUL: f64 = 0.25;
+/// A beacon that fails this many tests in a row casts doubt on the position for this long, s.
+const DOUBTFUL_STREAK: u32 = 2;
+const DOUBT_TIME: f64 = 3.0;
+/// This many in a row are more than outliers explain.
+const REFUTING_STREAK: u32 = 5;
 
 /// A measured value and its standard deviation.
 #[derive(Clone, Copy, Debug)]
@@ -34,6 +36,8 @@ pub struct Reading {
 /// A sighting of a known beacon.
 #[derive(Clone, Copy, Debug)]
 pub struct Sighting {
+    /// Its place in the configuration's list, and on the map.
+    pub index: usize,
     pub beacon: Vector3<f64>,
     pub range: Option<Reading>,
     pub bearing: Option<Reading>,
@@ -41,7 +45,7 @@ pub struct Sighting {
 
 impl Sighting {
     pub fn screen(sighting: &sample::Sighting, beacons: &[Beacon]) -> Option<Self> {
-        let beacon = beacons.iter().find(|beacon| beacon.id == sighting.id())?.position.into();
+        let index = beacons.iter().position(|beacon| beacon.id == sighting.id())?;
         let reading = |value: Option<f64>, sigma, (default, least): (f64, f64)| {
             Some(Reading {
                 value: value?,
@@ -55,7 +59,12 @@ impl Sighting {
         );
         let bearing =
             reading(sensible(sighting.bearing, -1e3..=1e3), sighting.bearing_sigma, BEARING_SIGMAS);
-        range.or(bearing).map(|_| Self { beacon, range, bearing })
+        range.or(bearing).map(|_| Self {
+            index,
+            beacon: beacons[index].position.into(),
+            range,
+            bearing,
+        })
     }
 
     /// Right at the beacon there is no direction to linearise along, and the row says nothing.
@@ -79,23 +88,40 @@ impl Sighting {
     }
 }
 
-#[derive(Default)]
 pub struct Beacons {
-    /// The share of recent sightings that failed their test.
-    failures: f64,
+    /// For each beacon, how many tests in a row it has failed.
+    streaks: Vec<u32>,
+    doubted: Option<f64>,
     floor_throttle: Throttle,
     pub range: Record,
     pub bearing: Record,
 }
 
 impl Beacons {
-    /// Whether the robot may be somewhere else than the filter thinks.
-    pub fn are_doubtful(&self) -> bool {
-        self.failures > DOUBTFUL
+    pub fn new(count: usize) -> Self {
+        Self {
+            streaks: vec![0; count],
+            doubted: None,
+            floor_throttle: Throttle::default(),
+            range: Record::default(),
+            bearing: Record::default(),
+        }
+    }
+
+    /// Whether the robot may be somewhere else than the filter thinks. A single beacon may be all
+    /// that shows it, since two ranges fit the mirror image too.
+    pub fn are_doubtful(&self, time: f64) -> bool {
+        self.doubted.is_some_and(|doubted| (time - doubted).abs() < DOUBT_TIME)
+    }
+
+    /// Whether some beacon has been at odds with the filter for too long to be sending outliers.
+    pub fn refute_filter(&self) -> bool {
+        self.streaks.iter().any(|&streak| streak >= REFUTING_STREAK)
     }
 
     pub fn trust_again(&mut self) {
-        self.failures = 0.0;
+        self.streaks.fill(0);
+        self.doubted = None;
     }
 
     /// Tells whether all of the sighting that could be used passed its test.
@@ -112,7 +138,11 @@ impl Beacons {
                 .note(time, &engine.fuse(time, GATE, |pose| [sighting.bearing_row(pose, bearing)]))
         });
         let passed = range.or(bearing).is_some() && range != Some(false) && bearing != Some(false);
-        self.failures += (f64::from(!passed) - self.failures) / MEMORY;
+        let streak = &mut self.streaks[sighting.index];
+        *streak = if passed { 0 } else { streak.saturating_add(1) };
+        if *streak >= DOUBTFUL_STREAK {
+            self.doubted = Some(time);
+        }
         passed
     }
 
@@ -121,7 +151,7 @@ impl Beacons {
         if self.floor_throttle.is_due(time, FLOOR_PERIOD) {
             let row =
                 |pose: &Pose| Row::new(-pose.position.z, FLOOR_SIGMA.powi(2)).by(HEIGHT, [1.0]);
-            engine.fuse(time, GATE, |pose| [row(pose)]);
+            engine.fuse(time, FLOOR_GATE, |pose| [row(pose)]);
         }
     }
 }

@@ -13,12 +13,12 @@ use nalgebra::Vector3;
 /// Readings are used this often, s.
 pub const PERIOD: f64 = 0.1;
 /// Far above the chip's noise, as errors of calibration last while the heading does, rad.
-const SIGMA: f64 = 0.3;
+const SIGMA: f64 = 0.4;
 /// The offset of a compass that works, rad.
 const OFFSET_SIGMA: f64 = 0.12;
 /// The log-odds that it works, against each of the other headings.
 const TRUST: f64 = 5.0;
-const GATE: Gate = Gate { soft: 2.0, hard: 10.0 };
+const GATE: Gate = Gate::new(2.0, 10.0);
 /// A weaker horizontal field than this points nowhere, µT.
 const WEAKEST_FIELD: f64 = 2.0;
 /// Innovations are remembered for this many readings, and are alike for about this many.

@@ -14,10 +14,10 @@ use nalgebra::{Rotation2, Vector2, Vector3};
 const LEAST_POSITION_SIGMA: f64 = 0.05;
 const LEAST_SPEED_SIGMA: f64 = 0.1;
 /// For a receiver that reports no accuracy: the first guess, and the least that is learnt, m.
-const HORIZONTAL_SIGMAS: (f64, f64) = (1.5, 0.5);
+const HORIZONTAL_SIGMAS: (f64, f64) = (1.5, 0.6);
 const VERTICAL_SIGMAS: (f64, f64) = (3.0, 1.5);
 /// Its velocity is far better in steady motion than in a manoeuvre, which it smooths, m/s.
-const UNREPORTED_SPEED_SIGMA: f64 = 0.5;
+const UNREPORTED_SPEED_SIGMA: f64 = 0.4;
 const STEADY_SPEED_SIGMA: f64 = 0.2;
 /// Such a receiver's fixes wander this far from the truth, however smooth they look, m.
 const UNREPORTED_WANDER: f64 = 1.5;
@@ -29,9 +29,9 @@ const INDEPENDENT_INTERVAL: f64 = 0.2;
 /// Without a height, the ground is taken to slope by about this much.
 const USUAL_SLOPE: f64 = 0.2;
 
-const INERTIAL_GATE: Gate = Gate { soft: 3.0, hard: 15.0 };
+const INERTIAL_GATE: Gate = Gate::new(3.0, 15.0);
 /// A manoeuvre is as much of a surprise to the kinematic filter as a small glitch.
-const KINEMATIC_GATE: Gate = Gate { soft: 8.0, hard: 15.0 };
+const KINEMATIC_GATE: Gate = Gate::new(8.0, 15.0);
 /// A fix further off than this many standard deviations disputes the position.
 const DISPUTED: f64 = 4.0;
 /// The receiver wins a dispute that lasts longer than this, s.
@@ -63,7 +63,7 @@ pub fn screen(fix: Fix) -> Option<Fix> {
 }
 
 /// A fix on the map.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct LocalFix {
     pub time: f64,
     pub position: Vector2<f64>,
@@ -73,8 +73,8 @@ pub struct LocalFix {
     pub position_variance: f64,
     pub height_variance: f64,
     pub velocity_variance: f64,
-    /// The same while the velocity does not change.
-    pub steady_velocity_variance: f64,
+    /// Its least, in steady motion, and its most, in a manoeuvre.
+    pub velocity_variances: [f64; 2],
     /// The size of the slow error that successive fixes share, m.
     pub wander: f64,
     /// The antenna's place in the body frame.
@@ -82,6 +82,12 @@ pub struct LocalFix {
 }
 
 impl LocalFix {
+    /// The fix as good as it is for a robot between steady (0) and manoeuvring (1).
+    pub fn with_liveliness(self, liveliness: f64) -> Self {
+        let [steady, lively] = self.velocity_variances;
+        Self { velocity_variance: steady + (lively - steady) * liveliness * liveliness, ..self }
+    }
+
     pub fn position_rows(&self, pose: &Pose) -> [Row; 2] {
         [0, 1].map(|axis| self.place_row(pose, axis, self.position[axis], self.position_variance))
     }
@@ -111,8 +117,10 @@ impl LocalFix {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Verdict {
     Agreed,
-    /// It was at odds with the filter, which carries on.
+    /// It was at odds with the filter, and counted for little.
     Disputed,
+    /// It was so far off that it counted for nothing.
+    Rejected,
     /// The position or the height has jumped to the receiver's.
     Reset,
 }
@@ -169,7 +177,8 @@ impl Gnss {
         let vertical =
             height.map_or(0.0, |height| self.vertical_scatter.learn(time, [height].into()));
         let v_acc = fix.v_acc.or(fix.h_acc.map(|sigma| 2.0 * sigma));
-        let speed_sigma = fix.speed_acc.unwrap_or(UNREPORTED_SPEED_SIGMA).max(LEAST_SPEED_SIGMA);
+        let velocity_variances = [STEADY_SPEED_SIGMA, UNREPORTED_SPEED_SIGMA]
+            .map(|sigma| fix.speed_acc.unwrap_or(sigma).max(LEAST_SPEED_SIGMA).powi(2) * sharing);
         let velocity = fix.vel_e.zip(fix.vel_n).map(|(east, north)| Vector2::new(east, north));
         Some(LocalFix {
             time,
@@ -181,12 +190,8 @@ impl Gnss {
                 .map_or(horizontal, |sigma| (sigma * distortion.scale).powi(2))
                 * sharing,
             height_variance: reported(v_acc).map_or(vertical, |sigma| sigma * sigma) * sharing,
-            velocity_variance: speed_sigma * speed_sigma * sharing,
-            steady_velocity_variance: fix
-                .speed_acc
-                .map_or(STEADY_SPEED_SIGMA, |_| speed_sigma)
-                .powi(2)
-                * sharing,
+            velocity_variance: velocity_variances[1],
+            velocity_variances,
             wander: reported(fix.h_acc).unwrap_or(UNREPORTED_WANDER),
             antenna: self.antenna,
         })
@@ -196,8 +201,12 @@ impl Gnss {
     pub fn fuse(&mut self, engine: &mut Engine, fix: &LocalFix, unsupported: bool) -> Verdict {
         let fix = &with_known_antenna(fix, engine);
         let gate = if engine.is_inertial() { INERTIAL_GATE } else { KINEMATIC_GATE };
-        self.fuse_velocity(engine, fix, gate);
-        let outcome = engine.fuse(fix.time, gate, |pose| fix.position_rows(pose));
+        // If the velocity bears the inertial filter out, a position that does not is a glitch or a shift,
+        // and must not pull on the tilt.
+        let is_borne_out = self.fuse_velocity(engine, fix, gate) && engine.is_inertial();
+        let disputed = DISPUTED * (1.0 + fix.wander.powi(2) / fix.position_variance).sqrt();
+        let hard = if is_borne_out { gate.hard.min(disputed) } else { gate.hard };
+        let outcome = engine.fuse(fix.time, Gate { hard, ..gate }, |pose| fix.position_rows(pose));
         self.position.note(fix.time, &outcome);
 
         let agrees = agrees(&outcome, fix.wander);
@@ -221,14 +230,15 @@ impl Gnss {
         }
         match agrees {
             true => self.fuse_height(engine, fix, gate, unsupported),
-            false => Verdict::Disputed,
+            false if outcome.fused => Verdict::Disputed,
+            false => Verdict::Rejected,
         }
     }
 
     /// Moves the filter to a fix, and if it is `lost`, drops its velocity too.
     pub fn adopt(&mut self, engine: &mut Engine, fix: &LocalFix, lost: bool) {
         let fix = &with_known_antenna(fix, engine);
-        let open = Gate { soft: f64::INFINITY, hard: f64::INFINITY };
+        let open = Gate::new(f64::INFINITY, f64::INFINITY);
         let distance = (fix.position - engine.track().position().xy()).norm();
         engine.forget(POSITION..HEIGHT, (10.0 * distance).powi(2) + 100.0 * fix.position_variance);
         engine.fuse(fix.time, open, |pose| fix.position_rows(pose));
@@ -240,10 +250,12 @@ impl Gnss {
         [self.position_dispute, self.velocity_dispute, self.height_dispute] = Default::default();
     }
 
-    fn fuse_velocity(&mut self, engine: &mut Engine, fix: &LocalFix, gate: Gate) {
+    /// Tells whether the fix has a velocity that passed its test.
+    fn fuse_velocity(&mut self, engine: &mut Engine, fix: &LocalFix, gate: Gate) -> bool {
+        let mut passed = false;
         if let Some(velocity) = fix.velocity {
             let outcome = engine.fuse(fix.time, gate, |pose| fix.velocity_rows(pose, velocity));
-            let passed = self.velocity.note(fix.time, &outcome);
+            passed = self.velocity.note(fix.time, &outcome);
             // Velocities that stay at odds where the positions agree point to a wrong heading.
             if self.velocity_dispute.note(fix.time, passed) > 2.0 * PATIENCE {
                 self.velocity_dispute = Dispute::default();
@@ -259,6 +271,7 @@ impl Gnss {
                 [Row::new(-pose.velocity.z, sigma * sigma).by(CLIMB, [1.0])]
             });
         }
+        passed
     }
 
     fn fuse_height(

@@ -8,6 +8,7 @@ pub mod pace;
 pub mod rest;
 mod scatter;
 pub mod search;
+pub mod steady;
 pub mod wheel;
 
 use crate::filter::extended::Outcome;

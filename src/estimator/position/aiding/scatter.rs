@@ -6,8 +6,10 @@ use nalgebra::SVector;
 /// How many fixes are remembered, and how many the first guess counts for.
 const MEMORY: f64 = 40.0;
 const FIRST_GUESS_WEIGHT: f64 = 2.0;
-/// One fix can claim at most this many times the variance so far, so a glitch teaches little.
-const CLIP: f64 = 9.0;
+/// One fix can claim at most this many times the variance so far, and beyond that
+/// many times it is a glitch, which teaches nothing.
+const CLIP: f64 = 6.0;
+const GLITCH: f64 = 40.0;
 /// Over more seconds than this, the robot's own manoeuvres hide the noise.
 const LONGEST_SPAN: f64 = 4.0;
 
@@ -37,8 +39,9 @@ impl<const D: usize> Scatter<D> {
             self.recent.clear();
         }
         if self.recent.is_full() {
-            if time - self.recent[0].0 <= LONGEST_SPAN {
-                let variance = self.miss(time, value).min(CLIP * self.variance.max(self.least));
+            let (miss, usual) = (self.miss(time, value), self.variance.max(self.least));
+            if time - self.recent[0].0 <= LONGEST_SPAN && miss < GLITCH * usual {
+                let variance = miss.min(CLIP * usual);
                 self.weight = (self.weight + 1.0).min(MEMORY);
                 self.variance += (variance - self.variance) / self.weight;
             }

@@ -29,8 +29,11 @@ const OUTLIER: f64 = 0.01;
 /// How far off a beacon may be of which only the bearing is known, m.
 const SIGHT: f64 = 30.0;
 const COMPASS_SIGMA: f64 = 0.1;
-/// An attempt needs this many sightings that fit, and is given up after that many in all.
-const FEWEST_SIGHTINGS: u32 = 6;
+/// An outlier can fit or miss by chance, so a beacon must do either this many times in a row.
+const STREAK: i32 = 2;
+const MOST_WITNESSES: usize = 16;
+/// An attempt is given up after this many sightings, of a lone beacon and of several.
+const MOST_LONE_SIGHTINGS: u32 = 12;
 const MOST_SIGHTINGS: u32 = 60;
 /// A silence this long ends an attempt, s.
 const LONGEST_SILENCE: f64 = 5.0;
@@ -55,16 +58,71 @@ pub struct Found {
     pub sigma: f64,
 }
 
+/// What one beacon has said during an attempt.
+struct Witness {
+    /// With all that has been measured of the beacon, whether at once or in turn.
+    sighting: Sighting,
+    /// Sightings in a row that fitted the single peak or, if negative, fitted no particle.
+    streak: i32,
+}
+
 #[derive(Default)]
 struct Attempt {
     time: f64,
-    fits: u32,
-    misses: u32,
+    sightings: u32,
     has_turn: bool,
-    /// The beacons seen so far.
-    seen: ArrayVec<Sighting, 16>,
-    /// The beacons of which a sighting has fitted since the belief became narrow.
-    confirmed: ArrayVec<Sighting, 16>,
+    witnesses: ArrayVec<Witness, MOST_WITNESSES>,
+}
+
+impl Attempt {
+    fn note(&mut self, sighting: &Sighting, fits: bool, has_peak: bool) {
+        self.sightings += 1;
+        if !self.witnesses.is_full()
+            && self.witnesses.iter().all(|known| known.sighting.index != sighting.index)
+        {
+            self.witnesses.push(Witness { sighting: *sighting, streak: 0 });
+        }
+        for Witness { sighting: known, streak } in &mut self.witnesses {
+            if known.index == sighting.index {
+                known.range = sighting.range.or(known.range);
+                known.bearing = sighting.bearing.or(known.bearing);
+                *streak = if fits { (*streak).max(0) + 1 } else { (*streak).min(0) - 1 };
+            }
+            if !has_peak {
+                *streak = (*streak).min(0);
+            }
+        }
+    }
+
+    /// The first sighting was an outlier, or the true peak has died out.
+    fn is_refuted(&self) -> bool {
+        3 * self.witnesses.iter().filter(|witness| witness.streak <= -STREAK).count()
+            >= self.witnesses.len()
+    }
+
+    /// Particles die out by chance too, so a single peak proves nothing unless the beacons that
+    /// keep fitting it leave room for no other.
+    fn is_proven(&self, has_compass: bool) -> bool {
+        let sure = || {
+            self.witnesses
+                .iter()
+                .filter(|witness| witness.streak >= STREAK)
+                .map(|witness| &witness.sighting)
+        };
+        let places = || {
+            sure().filter(|sighting| sighting.range.is_some()).map(|sighting| sighting.beacon.xy())
+        };
+        let ranges = places().count();
+        // The first bearing only tells the heading, unless the compass has.
+        let bearings = sure().filter(|sighting| sighting.bearing.is_some()).count();
+        if bearings + usize::from(has_compass) >= 2 && bearings > 0 {
+            return ranges + bearings + usize::from(has_compass) >= 3;
+        }
+        let Some(first) = places().next() else { return false };
+        let offsets = || places().map(|place| place - first);
+        let line = offsets().max_by(|a, b| a.norm().total_cmp(&b.norm())).unwrap_or_default();
+        offsets().any(|offset| line.perp(&offset).abs() > IN_LINE * line.norm())
+    }
 }
 
 pub struct Search {
@@ -100,18 +158,14 @@ impl Search {
         };
         self.roam(time - attempt.time, sighting, &mut attempt);
         attempt.time = time;
-        remember(&mut attempt.seen, sighting);
-        if self.particles.weigh(|particle| OUTLIER + likelihood(particle, sighting)) > 2.0 * OUTLIER
-        {
-            attempt.fits += 1;
-        } else {
-            attempt.misses += 1;
-        }
-        let found = self.peak(sighting, &mut attempt);
-        let lone = attempt.seen.len() == 1 && attempt.has_turn;
-        let exhausted = attempt.fits >= if lone { 2 * FEWEST_SIGHTINGS } else { MOST_SIGHTINGS };
-        // Many misses mean that the first sighting was an outlier, or that the true peak has died.
-        if found.is_some() || exhausted || attempt.misses > 2 + attempt.fits / 2 {
+        let fit = self.particles.weigh(|particle| OUTLIER + likelihood(particle, sighting));
+        let peak = self.peak(sighting);
+        attempt.note(sighting, fit > 2.0 * OUTLIER, peak.is_some());
+
+        let found = peak.filter(|_| attempt.is_proven(self.uses_compass));
+        let lone = attempt.witnesses.len() == 1 && attempt.has_turn;
+        let most = if lone { MOST_LONE_SIGHTINGS } else { MOST_SIGHTINGS };
+        if found.is_some() || attempt.sightings >= most || attempt.is_refuted() {
             self.uses_compass = lone && found.is_none();
         } else {
             self.attempt = Some(attempt);
@@ -140,7 +194,7 @@ impl Search {
             Particle { position: place.push(height), turn: 0.0 }
         });
         let mut attempt = Attempt { time, ..Attempt::default() };
-        remember(&mut attempt.seen, sighting);
+        attempt.note(sighting, true, false);
         self.roam(0.0, sighting, &mut attempt);
         self.attempt = Some(attempt);
     }
@@ -160,24 +214,13 @@ impl Search {
         });
     }
 
-    fn peak(&self, sighting: &Sighting, attempt: &mut Attempt) -> Option<Found> {
+    fn peak(&self, sighting: &Sighting) -> Option<Found> {
         let (mean, covariance) = self.particles.moments(|particle| particle.position);
         let radius = PEAK_RADIUS.0.max(PEAK_RADIUS.1 * (mean - sighting.beacon).norm());
-        let near = |particle: &Particle| (particle.position - mean).xy().norm() < radius;
-        if self.particles.share(near) < PEAK_SHARE {
-            attempt.confirmed.clear();
-            return None;
-        }
-        // Particles die out by chance too, so the peak must go on to fit enough beacons to be the only one.
-        if self.particles.share(|particle| likelihood(particle, sighting) > OUTLIER) > PEAK_SHARE {
-            remember(&mut attempt.confirmed, sighting);
-        }
-        let is_certain =
-            attempt.fits >= FEWEST_SIGHTINGS && pin_down(&attempt.confirmed, self.uses_compass);
-        is_certain.then(|| Found {
-            position: mean,
-            sigma: covariance.fixed_view::<2, 2>(0, 0).trace().sqrt(),
-        })
+        let share =
+            self.particles.share(|particle| (particle.position - mean).xy().norm() < radius);
+        let sigma = ((covariance.m11 + covariance.m22) / 2.0).sqrt();
+        (share >= PEAK_SHARE).then_some(Found { position: mean, sigma })
     }
 }
 
@@ -190,36 +233,6 @@ fn levelled(sighting: &Sighting, attitude: Option<Attitude>) -> Sighting {
         Reading { value: level.y.atan2(level.x), ..bearing }
     });
     Sighting { bearing, ..*sighting }
-}
-
-/// Keeps one entry for each beacon, with all that has been measured of it.
-fn remember(seen: &mut ArrayVec<Sighting, 16>, sighting: &Sighting) {
-    if let Some(known) = seen.iter_mut().find(|known| known.beacon == sighting.beacon) {
-        known.range = sighting.range.or(known.range);
-        known.bearing = sighting.bearing.or(known.bearing);
-    } else if !seen.is_full() {
-        seen.push(*sighting);
-    }
-}
-
-/// Whether these sightings leave only one place for the robot.
-fn pin_down(seen: &[Sighting], has_compass: bool) -> bool {
-    let ranges = seen.iter().filter(|sighting| sighting.range.is_some()).count();
-    let bearings = seen.iter().filter(|sighting| sighting.bearing.is_some()).count();
-    // The first bearing only tells the heading, unless the compass has.
-    let angles = (bearings + usize::from(has_compass)).saturating_sub(1);
-    if bearings > 0 && angles > 0 {
-        return ranges + angles >= 3 || (ranges == 0 && angles >= 2) || (has_compass && ranges > 0);
-    }
-    let places = || {
-        seen.iter().filter(|sighting| sighting.range.is_some()).map(|sighting| sighting.beacon.xy())
-    };
-    let Some(first) = places().next() else { return false };
-    let line = places()
-        .map(|place| place - first)
-        .max_by(|a, b| a.norm().total_cmp(&b.norm()))
-        .unwrap_or_default();
-    places().any(|place| line.perp(&(place - first)).abs() > IN_LINE * line.norm())
 }
 
 fn likelihood(particle: &Particle, sighting: &Sighting) -> f64 {

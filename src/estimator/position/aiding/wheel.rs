@@ -17,7 +17,7 @@ const LEAST_SIGMA: f64 = 0.02;
 const SLIP: (f64, f64) = (0.1, 0.05);
 /// The board's assumed distance from the axle, which a turn makes into speed, m.
 const AXLE_DISTANCE: f64 = 0.2;
-const GATE: Gate = Gate { soft: 3.0, hard: 6.0 };
+const GATE: Gate = Gate::new(3.0, 6.0);
 /// With nothing else to go by, wheels that disagree for this long are right and not spinning, s.
 const PATIENCE: f64 = 2.0;
 

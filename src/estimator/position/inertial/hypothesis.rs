@@ -15,8 +15,8 @@ pub const UNKNOWN: f64 = 1e8;
 /// For each group of states: where it starts, its size, its first σ, and its random walk in √s.
 const GROUPS: [(usize, usize, f64, f64); 7] = [
     (ATTITUDE, 3, 0.1, 0.0),
-    (GYRO_BIAS, 3, 0.03, 5e-5),
-    (ACCEL_BIAS, 3, 0.2, 0.002),
+    (GYRO_BIAS, 3, 0.03, 1.2e-4),
+    (ACCEL_BIAS, 3, 0.2, 0.003),
     (BARO_OFFSET, 1, 1e4, 0.1),
     (COMPASS_OFFSET, 1, 0.0, 0.0),
     (VELOCITY_LAG, 1, 0.07, 1e-4),
@@ -75,7 +75,7 @@ impl Hypothesis {
         let outcome = self.error.fuse(&model(&self.pose.after(ahead)), gate);
         self.pose.correct(&self.error.state);
         self.error.state.fill(0.0);
-        self.log_weight += outcome.log_likelihood;
+
         outcome
     }
 

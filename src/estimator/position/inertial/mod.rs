@@ -11,7 +11,7 @@ use super::pose::{ATTITUDE, COMPASS_OFFSET, Pose, Row, YAW, yaw_between};
 use crate::filter::extended::{Gate, Outcome};
 use crate::filter::kalman::Kalman;
 use hypothesis::Hypothesis;
-use nalgebra::{Matrix3, Matrix6, Vector6};
+use nalgebra::{Matrix6, Vector6};
 use std::f64::consts::TAU;
 
 const HEADINGS: usize = 8;
@@ -126,6 +126,7 @@ impl Bank {
         let mut likeliest: Option<(usize, f64, Outcome<M>)> = None;
         for (index, hypothesis) in self.hypotheses.iter_mut().enumerate() {
             let outcome = hypothesis.fuse(time - self.time, gate, &model);
+            hypothesis.log_weight += outcome.log_likelihood;
             if likeliest.is_none_or(|(_, weight, _)| hypothesis.log_weight > weight) {
                 likeliest = Some((index, hypothesis.log_weight, outcome));
             }
@@ -152,16 +153,13 @@ impl Bank {
         Some(Track { time: self.time, belief })
     }
 
-    /// Of the likeliest attitude, allowing for the other headings.
-    pub fn attitude_covariance(&self) -> Option<Matrix3<f64>> {
-        let best = self.best()?;
-        let mut covariance =
-            best.error.covariance.fixed_view::<3, 3>(ATTITUDE, ATTITUDE).into_owned();
-        for (other, weight) in self.weighted().skip(1) {
-            covariance.m33 +=
-                weight * yaw_between(&best.pose.orientation, &other.pose.orientation).powi(2);
-        }
-        Some(covariance)
+    /// What the other hypotheses add to the variance of the likeliest heading.
+    pub fn heading_spread(&self) -> f64 {
+        let best = self.best().map(|best| best.pose.orientation).unwrap_or_default();
+        let others = self.weighted().skip(1);
+        others
+            .map(|(other, weight)| weight * yaw_between(&best, &other.pose.orientation).powi(2))
+            .sum()
     }
 
     fn weighted(&self) -> impl Iterator<Item = (&Hypothesis, f64)> {
