@@ -75,11 +75,13 @@ pub fn serve(address: SocketAddr, node: Subscriber) -> Result<String> {
     }
     let site =
         Site { node, local_only: address.ip().is_loopback(), pages: Places::new(PAGE_LIMIT) };
-    std::thread::Builder::new().name("view".into()).spawn(move || accept(&listener, &site))?;
+    std::thread::Builder::new()
+        .name("view".into())
+        .spawn(move || accept(&listener, &site.into()))?;
     Ok(format!("http://{shown}/"))
 }
 
-fn accept(listener: &TcpListener, site: &Site) {
+fn accept(listener: &TcpListener, site: &Arc<Site>) {
     let connections = Places::new(CONNECTION_LIMIT);
     for connection in listener.incoming() {
         let Ok(mut connection) = connection else {
@@ -100,7 +102,6 @@ fn accept(listener: &TcpListener, site: &Site) {
     }
 }
 
-#[derive(Clone)]
 struct Site {
     node: Subscriber,
     local_only: bool,
@@ -144,11 +145,10 @@ fn is_local(host: &str) -> bool {
 }
 
 /// A limited number of places. One is given back when its token is dropped.
-#[derive(Clone)]
 struct Places {
     limit: usize,
-    /// The inner count of references is the number of places taken, and one.
-    token: Arc<Arc<()>>,
+    /// Its count of references is the number of places taken, and one.
+    token: Arc<()>,
 }
 
 impl Places {
@@ -157,7 +157,7 @@ impl Places {
     }
 
     fn take(&self) -> Option<Arc<()>> {
-        Some(Arc::clone(&*self.token)).filter(|token| Arc::strong_count(token) <= self.limit + 1)
+        Some(Arc::clone(&self.token)).filter(|token| Arc::strong_count(token) <= self.limit + 1)
     }
 }
 
@@ -178,7 +178,7 @@ mod tests {
     #[test]
     fn a_place_is_free_again_once_dropped() {
         let places = Places::new(2);
-        let (first, second) = (places.take(), places.clone().take());
+        let (first, second) = (places.take(), places.take());
         assert!(first.is_some() && second.is_some() && places.take().is_none());
         drop(first);
         assert!(places.take().is_some());
