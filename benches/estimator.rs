@@ -7,9 +7,9 @@ use nalgebra::{UnitQuaternion, Vector3};
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 use rand_pcg::Pcg64;
+use rustix::time::{ClockId, clock_gettime};
 use std::hint::black_box;
 use std::process::ExitCode;
-use std::time::Instant;
 
 /// The default `imu.rate`, Hz. Faster rates favour imud, whose covariance keeps its own pace.
 const RATE: u32 = 100;
@@ -69,14 +69,20 @@ struct Pass {
     allocations: u64,
 }
 
+/// The time that this thread has run, which other programs do not add to.
+fn cpu_nanoseconds() -> f64 {
+    let now = clock_gettime(ClockId::ThreadCPUTime);
+    now.tv_sec as f64 * 1e9 + now.tv_nsec as f64
+}
+
 fn time<T>(samples: &[Sample], mut update: impl FnMut(&Sample) -> T) -> Pass {
-    let start = Instant::now();
+    let start = cpu_nanoseconds();
     let counted = allocation_counter::measure(|| {
         for sample in samples {
             black_box(&update(black_box(sample)));
         }
     });
-    let nanoseconds = start.elapsed().as_secs_f64() * 1e9 / samples.len() as f64;
+    let nanoseconds = (cpu_nanoseconds() - start) / samples.len() as f64;
     Pass { nanoseconds, allocations: counted.count_total }
 }
 
@@ -120,7 +126,7 @@ fn main() -> ExitCode {
         .map(|_| [vqf(&inertial), attitude(&inertial), estimator(&inertial), estimator(&aided)])
         .collect();
 
-    println!("Mean step at {RATE} Hz over {SECONDS} s, median of {ROUNDS} rounds");
+    println!("CPU time of the mean step at {RATE} Hz over {SECONDS} s, median of {ROUNDS} rounds");
     println!("{:44}{:>8}{:>10}{:>8}{:>13}", "", "ns", "× vqf-rs", "target", "allocations");
     let mut met = true;
     for (index, (name, target)) in rows.into_iter().enumerate() {

@@ -51,15 +51,19 @@ def replay_all(shared, folder, names, kind, judge):
 
 
 def coverage(scorer, estimate_path, truth_path):
-    """The share of scored errors within the reported 2σ, about east, north and up."""
-    sigmas = ["tilt_e_sigma", "tilt_n_sigma", "yaw_sigma"]
-    estimate = scorer.read_columns(estimate_path, ["time", *scorer.QUATERNION, *sigmas])
+    """The share of scored errors of roll, pitch and yaw within the reported 2σ."""
+    angles = ["roll", "pitch", "yaw"]
+    estimate = scorer.read_columns(
+        estimate_path, ["time", *angles, *(f"{a}_sigma" for a in angles)]
+    )
     truth = scorer.read_columns(truth_path, ["time", *scorer.QUATERNION, "scored"])
-    truth = truth[truth[:, 5] == 1]
-    rows = estimate[np.searchsorted(estimate[:, 0], truth[:, 0] - scorer.TIME_TOLERANCE_S)]
-    a, b = rows[:, 1:5], truth[:, 1:5]
-    half_error = b[:, :1] * a[:, 1:] - a[:, :1] * b[:, 1:] - np.cross(a[:, 1:], b[:, 1:])
-    return (np.abs(half_error) < rows[:, 5:]).mean(axis=0)
+    time, w, x, y, z, _ = truth[truth[:, 5] == 1].T
+    rows = estimate[np.searchsorted(estimate[:, 0], time - scorer.TIME_TOLERANCE_S)]
+    roll = np.arctan2(2 * (w * x + y * z), 1 - 2 * (x * x + y * y))
+    pitch = np.arcsin(np.clip(2 * (w * y - z * x), -1, 1))
+    yaw = np.arctan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))
+    errors = (rows[:, 1:4] - np.column_stack([roll, pitch, yaw]) + np.pi) % (2 * np.pi) - np.pi
+    return (np.abs(errors) < 2 * rows[:, 4:]).mean(axis=0)
 
 
 @pytest.fixture(scope="module")
@@ -98,8 +102,10 @@ def test_the_classical_filters_do_as_the_textbook_ones(shared, scorer, peers, tm
     scores = replay_all(shared, tmp_path, peers[peer], kind, scorer.score_file)
     total, heading, inclination = np.mean(list(scores.values()), axis=0)
     print(f"{kind}: total {total:.2f}°, heading {heading:.2f}°, inclination {inclination:.2f}°")
-    textbook = np.mean([float(row["inclination_rmse_deg"]) for row in peers[peer].values()])
-    assert inclination <= 1.1 * textbook
+    # The textbook's weights are per sample, so they are the same filter only near 100 Hz.
+    alike = [name for name in scores if "iphone5" in name]
+    textbook = np.mean([float(peers[peer][name]["inclination_rmse_deg"]) for name in alike])
+    assert np.mean([scores[name].inclination for name in alike]) == pytest.approx(textbook, rel=0.1)
 
 
 def balance(*arguments):
