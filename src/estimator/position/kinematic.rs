@@ -158,3 +158,23 @@ impl Kinematic {
         Some(at_start * self.input.push? / self.input.interval - Vector3::z() * GRAVITY)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::filter::kalman::discretise;
+
+    #[test]
+    fn the_closed_form_agrees_with_van_loans_method() {
+        let mut track = Track::near(0.0, Vector3::new(1.0, 2.0, 3.0), 2.0, 0.5);
+        let before = track.belief.covariance;
+        track.predict(0.7, Vector3::new(2.0, 0.0, 0.0), 1.5);
+        let dynamics = per_axis(Matrix2::new(0.0, 1.0, 0.0, 0.0));
+        let density = per_axis(Matrix2::new(0.0, 0.0, 0.0, 1.5 * 1.5));
+        let (transition, noise) = discretise(&dynamics, &density, 0.7);
+        let expected = transition * before * transition.transpose() + noise;
+        assert!((track.belief.covariance - expected).norm() < 1e-9);
+        assert!((track.position() - Vector3::new(1.49, 2.0, 3.0)).norm() < 1e-12);
+        assert!((track.velocity() - Vector3::new(1.4, 0.0, 0.0)).norm() < 1e-12);
+    }
+}
