@@ -2,7 +2,8 @@
 
 use anyhow::{Context, Result, anyhow, ensure};
 use rustix::process::{Pid, Signal, kill_process};
-use serialport::{SerialPort, TTYPort};
+use rustix::pty::{self, OpenptFlags};
+use std::fs::File;
 use std::io::{BufRead, BufReader, Write};
 use std::net::TcpListener;
 use std::process::{Child, Command, Stdio};
@@ -79,7 +80,6 @@ pub struct Node {
     pub process: Process,
     pub endpoint: String,
     _chips: Process,
-    _terminal: TTYPort,
     folder: TempDir,
 }
 
@@ -102,23 +102,21 @@ impl Node {
         let mut chips = Process(emulate.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn()?);
         BufReader::new(chips.0.stdout.as_mut().context("no pipe")?).read_line(&mut String::new())?;
 
-        let (receiver, mut terminal) = TTYPort::pair()?;
-        terminal.set_exclusive(false)?;
-        std::thread::spawn(move || send_fixes(receiver));
+        let receiver = pty::openpt(OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC)?;
+        pty::unlockpt(&receiver)?;
+        let terminal = pty::ptsname(&receiver, [])?.into_string()?;
+        std::thread::spawn(move || send_fixes(receiver.into()));
 
         let endpoint = free_endpoint()?;
         let mut run = imud("run");
         run.arg(format!("--set=bus.listen={endpoint}{options}"))
             .arg(format!("--set=imu.rate={RATE}"));
-        run.arg(format!(
-            "--set=gnss.source={}",
-            terminal.name().context("the terminal has no name")?
-        ));
+        run.arg(format!("--set=gnss.source={terminal}"));
         run.args(settings.iter().map(|setting| format!("--set={setting}")));
         run.envs([("LD_PRELOAD", shim), ("I2C_SIM", socket), ("I2C_SIM_METER", meter)]);
         let process = Process(run.spawn()?);
         std::thread::sleep(WARM_UP);
-        Ok(Self { process, endpoint, _chips: chips, _terminal: terminal, folder })
+        Ok(Self { process, endpoint, _chips: chips, folder })
     }
 
     /// The seconds of its processor time that went into talking to the emulator.
@@ -128,8 +126,8 @@ impl Node {
     }
 }
 
-/// Ends with an error once the terminal is closed.
-fn send_fixes(mut port: TTYPort) -> std::io::Result<()> {
+/// A receiver that stands still, for an hour.
+fn send_fixes(mut port: File) -> std::io::Result<()> {
     for epoch in 0..5 * 3600 {
         let time = format!("12{:02}{:02}.{}0", epoch / 300, epoch / 5 % 60, epoch % 5 * 2);
         let place = "4806.0000,N,01130.0000,E";
