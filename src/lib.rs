@@ -1,4 +1,17 @@
 //! Attitude and position for Raspberry Pi robots.
+//!
+//! The `imud` program reads an IMU and a GPS receiver, and publishes their fused [`State`] on
+//! zenoh. A controller receives it with a [`Subscriber`]. A program with sensors of its own can
+//! run the same filters itself:
+//!
+//! ```
+//! let mut estimator = imud::Estimator::new(&imud::Config::default());
+//! let mut sample = imud::Sample::at(0.0);
+//! sample.gyro = Some([0.0, 0.0, 0.001]);
+//! sample.accel = Some([0.0, 6.93, 6.93]);
+//! let roll = estimator.update(&sample).and_then(|state| state.roll);
+//! assert_eq!(roll.map(|roll| roll.to_degrees().round()), Some(45.0));
+//! ```
 
 mod bus;
 mod calibration;
