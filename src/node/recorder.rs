@@ -15,6 +15,7 @@ const DRAIN_INTERVAL: Duration = Duration::from_millis(50);
 /// Bounds what a power loss takes with it.
 const FLUSH_INTERVAL: Duration = Duration::from_millis(500);
 
+#[expect(clippy::large_enum_variant, reason = "a box would allocate for each sample")]
 pub enum Entry {
     /// Raw, and corrected.
     Sample(Sample, Sample),
