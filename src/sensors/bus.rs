@@ -61,7 +61,7 @@ impl Bus {
 /// The registers of the chip at one address.
 pub(super) struct Link<'a> {
     bus: &'a mut Bus,
-    address: u8,
+    pub address: u8,
 }
 
 impl Link<'_> {

@@ -36,6 +36,7 @@ pub(super) enum Verdict {
 pub(super) struct Screen {
     previous: Vector3<f64>,
     change: Vector3<f64>,
+    previous_accel: Option<[f64; 3]>,
     /// For each axis, the share of recent readings that turned back.
     reversals: Vector3<f64>,
     is_noisy: bool,
@@ -54,7 +55,11 @@ impl Screen {
         (self.previous, self.change) = (reading, change);
         self.reversals += (reversed - self.reversals) / REVERSAL_MEMORY;
         self.is_noisy |= self.reversals.max() > NOISY_ABOVE;
-        self.repeats = if change == Vector3::zeros() { self.repeats.saturating_add(1) } else { 0 };
+        // An MPU's gyro can be quieter than one count, and then its accelerometer shows that it lives.
+        let accel_repeats =
+            std::mem::replace(&mut self.previous_accel, sample.accel) == sample.accel;
+        let is_repeat = change == Vector3::zeros() && accel_repeats;
+        self.repeats = if is_repeat { self.repeats.saturating_add(1) } else { 0 };
         match self.repeats {
             0 if reading == Vector3::zeros() => Verdict::Suspect,
             1 => Verdict::Suspect,
@@ -93,6 +98,16 @@ mod tests {
         assert_eq!(after_stopping(|_| 0.0), Verdict::Good);
         assert_eq!(after_stopping(|step| (step / 10.0).sin()), Verdict::Good);
         assert_eq!(after_stopping(|step| (step * step).sin()), Verdict::Frozen);
+    }
+
+    #[test]
+    fn a_quiet_gyro_is_not_frozen_while_its_accelerometer_changes() {
+        let mut screen = Screen::default();
+        for step in 0..300 {
+            let gyro = Some([f64::from(step.min(200)).powi(2).sin(), 0.1, 0.0]);
+            let accel = Some([f64::from(step).sin() / 100.0, 0.0, 9.8]);
+            assert_eq!(screen.judge(&Sample { gyro, accel, ..Sample::default() }), Verdict::Good);
+        }
     }
 
     #[test]

@@ -34,8 +34,12 @@ pub const ADXL345: Chip = Chip {
     name: "ADXL345",
     roles: &[Role::Accel],
     addresses: &[0x53, 0x1D],
-    // EEPROMs share the address and can hold any first byte, so the FIFO must make sense too.
-    identify: |link| Ok(matches!(link.byte(DEVID)?, 0xE5 | 0xE6) && entries(link)?.is_some()),
+    // EEPROMs share the address and can hold any first byte, so other registers must make sense too.
+    identify: |link| {
+        Ok(matches!(link.byte(DEVID)?, 0xE5 | 0xE6)
+            && entries(link)?.is_some()
+            && link.byte(BW_RATE)? < 0x20)
+    },
     driver: |settings| {
         let (rate_index, rate) = nearest_rate([50.0, 100.0, 200.0, 400.0, 800.0], settings);
         let range = Range::covering(RANGES, settings.accel.range.unwrap_or(16.0));

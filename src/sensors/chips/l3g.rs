@@ -37,7 +37,12 @@ pub const L3G4200D: Chip = Chip {
     name: "L3G4200D",
     roles: &[Role::Gyro],
     addresses: &[0x69, 0x68],
-    identify: |link| Ok(link.byte(WHO_AM_I)? == 0xD3),
+    // On a DS1307 clock this register is memory, and can hold anything. The clock moves on to the
+    // next one, while without the burst flag the gyro repeats it.
+    identify: |link| {
+        Ok(link.byte(WHO_AM_I)? == 0xD3
+            && (link.address != 0x68 || link.read(WHO_AM_I)? == [0xD3; 2]))
+    },
     driver: |settings| L3g::driver(settings, RATES, false),
     kin: Kin::None,
 };

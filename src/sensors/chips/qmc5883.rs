@@ -55,7 +55,8 @@ pub const QMC5883L: Chip = Chip {
 pub const QMC5883P: Chip = Chip {
     name: "QMC5883P",
     addresses: &[0x2C],
-    identify: |link| Ok(link.byte(p::CHIP_ID)? == 0x80),
+    // A digital potentiometer shares the address, and at mid-scale gives 0x80 for every byte.
+    identify: |link| Ok(link.byte(p::CHIP_ID)? == 0x80 && link.read::<7>(p::CHIP_ID)? != [0x80; 7]),
     driver: |settings| {
         let ranges = [
             Range::new(200.0, 3, 100.0 / 15_000.0),

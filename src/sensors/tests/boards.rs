@@ -142,8 +142,15 @@ impl I2c for Spy {
 
 #[test]
 fn clocks_and_eeproms_are_never_written_to() {
-    // The strangers hold bytes that look like an ADXL345, an MPU-6050 and an ICM-20948's bank.
-    let traps = [(0x53, 0x00, 0xE5), (0x68, 0x35, 0x68), (0x68, 0x7F, 0x20)];
+    // The strangers hold bytes that look like an ADXL345, an MPU-6050, an ICM-20948's bank and an
+    // L3G4200D.
+    let traps = [
+        (0x53, 0x00, 0xE5),
+        (0x53, 0x39, 0),
+        (0x68, 0x35, 0x68),
+        (0x68, 0x7F, 0x20),
+        (0x68, 0x0F, 0xD3),
+    ];
     for layout in ["ds3231,eeprom", "ds1307,eeprom", "ds1307,eeprom,l3g4200d,adxl345@0x1D"] {
         let mut rig = Rig::new(layout);
         for (address, register, value) in traps {
@@ -156,6 +163,19 @@ fn clocks_and_eeproms_are_never_written_to() {
         assert_eq!(samples.is_empty(), !layout.contains("l3g"));
         assert!(written.lock().unwrap().iter().all(|address| [0x69, 0x1D].contains(address)));
     }
+}
+
+#[test]
+fn a_potentiometer_at_mid_scale_is_not_taken_for_a_compass() {
+    let mut rig = Rig::new("mpu6050,ad5245");
+    let written = Arc::<Mutex<Vec<u8>>>::default();
+    rig.sampler = Sampler::new(
+        &Settings::default(),
+        Spy(rig.board.clone(), written.clone()),
+        rig.clock.clone(),
+    );
+    assert!(!rig.run(3.0).is_empty());
+    assert!(!written.lock().unwrap().contains(&0x2C));
 }
 
 #[test]

@@ -69,6 +69,7 @@ pub(super) const KINDS: &[Kind] = &[
     kind("ds3231", 0x68, || Box::new(strangers::Memory::new(19))),
     kind("ds1307", 0x68, || Box::new(strangers::Memory::new(64))),
     kind("eeprom", 0x53, || Box::new(strangers::Memory::new(256))),
+    kind("ad5245", 0x2C, || Box::new(strangers::Memory::holding(0x80))),
     kind("tca9548a", 0x77, || Box::new(strangers::Switch::default())),
 ];
 

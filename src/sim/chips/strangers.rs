@@ -10,6 +10,11 @@ impl Memory {
         Self((0..size).map(|index| 0xFF - index as u8).collect())
     }
 
+    /// One byte, such as a digital potentiometer's position.
+    pub fn holding(value: u8) -> Self {
+        Self(vec![value])
+    }
+
     fn cell(&mut self, pointer: u8) -> &mut u8 {
         let index = usize::from(pointer) % self.0.len();
         &mut self.0[index]
