@@ -40,7 +40,7 @@ struct Options {
     #[arg(long)]
     simulated: bool,
     /// Where the node listens; `imud view --connect` can watch it there
-    #[arg(long, default_value = "tcp/127.0.0.1:7451")]
+    #[arg(long, default_value = "tcp/127.0.0.1:7452")]
     listen: String,
     /// What fails in the end
     #[arg(long, value_enum, default_value = "cable")]

@@ -180,6 +180,24 @@ def test_a_configuration_reads_the_same_in_any_encoding(tmp_path, encoding):
     assert imud("config", "--config", path).stdout == printed
 
 
+def test_overrides_count_on_both_sides_of_the_command():
+    line = ["--set", "imu.rate=50", "--set", "bus.prefix=a", "config", "--set", "bus.prefix=b"]
+    printed = tomllib.loads(imud(*line).stdout)
+    assert (printed["imu"]["rate"], printed["bus"]["prefix"]) == (50, "b")
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("time,gyro_x,gyro_y,gyro_z,ax,ay,az\n0,0,0,0.1,0,0,9.8\n", "accel_x"),
+        ("time,lat,lon\n0,4806.1,1130.2\n", "decimal degrees"),
+    ],
+)
+def test_a_replay_with_no_estimate_says_why(tmp_path, text, words):
+    (tmp_path / "log.csv").write_text(text)
+    assert words in imud("replay", tmp_path / "log.csv").stderr
+
+
 def test_a_stray_byte_in_a_comment_garbles_nothing_else(tmp_path):
     path = tmp_path / "imud.toml"
     path.write_bytes(b"# 90\xb0\n" + 'bus.prefix = "käfer"'.encode())

@@ -32,6 +32,12 @@ pub fn run(args: Args, config: &Config) -> anyhow::Result<()> {
     let (motion, clock) = (Arc::new(body::tour()), Clock::real());
     let node =
         args.node.start(config, Hardware::simulated(config, motion.clone(), clock.clone()))?;
+    if config.imu.mounting != [0.0; 3] || config.imu.calibration.is_file() {
+        log::warn!(
+            "imu.mounting and imu.calibration apply to the simulated board too; if they are a real \
+             robot's, add --config /dev/null --set imu.calibration=/dev/null"
+        );
+    }
     serve_page(config);
     let shown = show(&node, &*motion, &clock, args.duration.as_secs_f64(), &stop);
     node.stop().and(shown)

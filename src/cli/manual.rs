@@ -2,7 +2,6 @@
 
 use super::Cli;
 use anyhow::Context;
-use clap::CommandFactory;
 use clap_complete::Shell;
 use std::path::PathBuf;
 
@@ -14,9 +13,9 @@ pub struct Args {
 
 pub fn run(args: Args) -> anyhow::Result<()> {
     let write = || -> std::io::Result<()> {
-        clap_mangen::generate_to(Cli::command(), &args.folder)?;
+        clap_mangen::generate_to(Cli::grammar(), &args.folder)?;
         for shell in [Shell::Bash, Shell::Zsh, Shell::Fish] {
-            clap_complete::generate_to(shell, &mut Cli::command(), "imud", &args.folder)?;
+            clap_complete::generate_to(shell, &mut Cli::grammar(), "imud", &args.folder)?;
         }
         Ok(())
     };

@@ -18,7 +18,7 @@ mod watch;
 use crate::node::config::{Config, ConfigError, Override};
 use crate::node::logging::Log;
 use crate::setting::Invalid;
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use std::io;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -42,8 +42,27 @@ struct Cli {
     #[arg(long, global = true, value_name = "FILE", display_order = 100)]
     config: Option<PathBuf>,
     /// Overrides one key with a TOML value, or else a bare string; may be repeated
-    #[arg(long, global = true, value_name = "SECTION.KEY=VALUE", display_order = 101)]
+    #[arg(long, value_name = "SECTION.KEY=VALUE", display_order = 101)]
     set: Vec<Override>,
+}
+
+impl Cli {
+    /// `--set` may stand on both sides of the command's name. As a global argument, those after it
+    /// would silently replace those before.
+    fn grammar() -> clap::Command {
+        let root = Self::command();
+        let set: Vec<_> =
+            root.get_arguments().filter(|arg| arg.get_id() == "set").cloned().collect();
+        root.mut_subcommands(|command| command.args(&set))
+    }
+
+    fn read() -> Self {
+        let matches = Self::grammar().get_matches();
+        let mut cli = Self::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
+        let later = matches.subcommand().and_then(|(_, matches)| matches.get_many("set"));
+        cli.set.extend(later.into_iter().flatten().cloned());
+        cli
+    }
 }
 
 #[derive(Subcommand)]
@@ -101,7 +120,7 @@ fn run(cli: Cli) -> anyhow::Result<()> {
 
 /// The `imud` program.
 pub fn main() -> ExitCode {
-    let cli = Cli::parse();
+    let cli = Cli::read();
     let log = Log::start();
     // A node that has lost a thread would look alive and say nothing. Let systemd restart it.
     let report_panic = std::panic::take_hook();
@@ -135,6 +154,6 @@ fn seconds(text: &str) -> Result<Duration, &'static str> {
 mod tests {
     #[test]
     fn the_arguments_of_every_command_are_consistent() {
-        <super::Cli as clap::CommandFactory>::command().debug_assert();
+        super::Cli::grammar().debug_assert();
     }
 }

@@ -40,7 +40,10 @@ pub fn load(path: &Path) -> Result<Calibration> {
             "the calibration {name} has format version {version}, and this imud reads up to \
              {VERSION}; upgrade imud, or delete the file and calibrate again"
         ),
-        _ => return Err(damaged(format!("it lacks `version = {VERSION}`"))),
+        _ => bail!(
+            "{name} is not a calibration, as it lacks `version = {VERSION}`; check imu.calibration \
+             or --output, or if it is a damaged one, calibrate again into a new file"
+        ),
     }
     let calibration: Calibration = serde_path_to_error::deserialize(table)
         .map_err(|error| damaged(format!("{}: {}", error.path(), error.inner().message())))?;

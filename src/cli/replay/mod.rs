@@ -85,6 +85,10 @@ struct Player {
     timeline: Timeline,
     samples: u64,
     rows: u64,
+    /// Whether any state has had an attitude, and any a position.
+    has_attitude: bool,
+    has_position: bool,
+    has_fixes: bool,
 }
 
 impl Player {
@@ -99,6 +103,9 @@ impl Player {
             timeline: Timeline::default(),
             samples: 0,
             rows: 0,
+            has_attitude: false,
+            has_position: false,
+            has_fixes: false,
         })
     }
 
@@ -109,6 +116,9 @@ impl Player {
         let has_row = state.is_some() && (raw.gyro.is_some() || !self.has_gyro);
         self.samples += 1;
         self.rows += u64::from(has_row);
+        self.has_fixes |= raw.fix.is_some();
+        self.has_attitude |= state.is_some_and(|state| state.orientation.is_some());
+        self.has_position |= state.is_some_and(|state| state.position.is_some());
         Ok(Some(Step {
             elapsed: self.timeline.advance(raw.time),
             corrected: self.estimator.correct(&raw),
@@ -117,6 +127,20 @@ impl Player {
             state,
             has_row,
         }))
+    }
+
+    /// Says why columns that the log should have filled stayed empty.
+    fn explain_gaps(&self) {
+        if self.has_gyro && !self.has_attitude {
+            log::warn!(
+                "there is no attitude: it takes usable samples in accel_x, accel_y and accel_z"
+            );
+        }
+        if self.has_fixes && !self.has_position {
+            log::warn!(
+                "there is no position: no fix was usable; lat and lon are in decimal degrees"
+            );
+        }
     }
 
     fn show_progress(&self, bar: &ProgressBar) {
@@ -165,6 +189,7 @@ pub fn run(args: Args, config: &Config) -> Result<()> {
     if player.rows == 0 && !stop.requested() {
         bail!("{}: it has neither gyro samples nor fixes to estimate from", args.log.display());
     }
+    player.explain_gaps();
     let title = args.log.file_name().unwrap_or_default().to_string_lossy();
     // Both are written in full before either replaces anything.
     let written = [

@@ -28,7 +28,7 @@ fn the_documented_file_mentions_every_key() {
     for section in Table::try_from(Config::default()).unwrap().keys() {
         let message = complaint(&format!("{section}.zzz = 1"));
         for key in message.split_once("choices are ").unwrap().1.split(", ") {
-            let forms = [format!("{key} = "), format!("[{section}.{key}")];
+            let forms = [format!("{key} = "), format!("# {key}.")];
             assert!(
                 forms.iter().any(|form| DOCUMENTED.contains(form)),
                 "{section}.{key} is missing"

@@ -92,7 +92,7 @@ impl Header {
         }
         for group in GROUPS.iter().filter(|group| group.iter().any(|name| self.has(name))) {
             if let Some(missing) = group.iter().find(|name| !self.has(name)) {
-                bail!("{}; {} belong together", self.lack_of(missing), group.join(", "));
+                bail!("{} ({} belong together)", self.lack_of(missing), group.join(", "));
             }
         }
         for known in &mut self.known {
