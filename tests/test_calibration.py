@@ -150,7 +150,7 @@ def test_a_folder_that_cannot_be_written_is_told_before_any_work(tmp_path):
     line += ["--connect", free_endpoint()]
     result = subprocess.run(restrain + line, capture_output=True, text=True, timeout=60)
     assert result.returncode == 1 and result.stderr.count("\n") == 1
-    assert "usermod -aG imud" in result.stderr
+    assert "usermod -aG i2c" in result.stderr
 
 
 def test_with_no_node_it_reads_the_chips(tmp_path):
