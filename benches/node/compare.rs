@@ -91,10 +91,10 @@ pub fn run() -> Result<()> {
     let [typical, worst] = [0.5, 0.99].map(|share| delay(&node, |arrival| arrival.stamp_ns, share));
     println!("measurement to callback: median {typical:.0} µs, p99 {worst:.0} µs");
 
-    let router = format!("ros2.router={}", rig::free_endpoint()?);
-    for (name, settings) in
-        [("no subscriber", &[][..]), ("no subscriber, ROS 2 on", &["ros2.enabled=true", &router])]
-    {
+    for (name, settings) in [
+        ("no subscriber", &[][..]),
+        ("no subscriber, ROS 2 on", &["ros2.enabled=true", "ros2.router="]),
+    ] {
         let node = Node::start("", settings)?;
         let round = measure(&node.process, Some(&node), None)?;
         println!("processor with {name}: {:.2} % of a core", round.processor - round.emulation);
