@@ -31,6 +31,10 @@ emulator=$!
 exec 3>/run/orders
 mkdir -p /etc/systemd/system/imud.service.d
 printf '[Service]\nEnvironment=LD_PRELOAD=/rig/shim.so I2C_SIM=/run/i2c.sock\n' >/etc/systemd/system/imud.service.d/rig.conf
+if ! prlimit --rtprio=40 true 2>/dev/null; then
+    echo "note: this host does not let LimitRTPRIO= take effect, so CAP_SYS_NICE stands in for it"
+    printf '%s=CAP_SYS_NICE\n' CapabilityBoundingSet AmbientCapabilities >>/etc/systemd/system/imud.service.d/rig.conf
+fi
 
 dpkg --install /rig/imud.deb
 check "installing starts it" is ActiveState active

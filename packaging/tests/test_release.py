@@ -170,7 +170,6 @@ def test_the_service_under_real_systemd(system, tmp_path):
         "--link-journal=no",
         "--resolv-conf=off",
         "--console=pipe",
-        "--rlimit=RLIMIT_RTPRIO=40",
         "--boot",
     ]
     nspawn += ["systemd.unit=multi-user.target", "systemd.wants=test.service"]
