@@ -6,6 +6,8 @@ use crate::health::Status;
 /// A receiver is overdue after this many of its periods, but never in less than this time, s.
 const OVERDUE_PERIODS: f64 = 1.6;
 const OVERDUE_AT_LEAST: f64 = 0.7;
+/// The same if not a byte comes: an epoch starts on time, however long its messages take.
+const SILENT_PERIODS: f64 = 1.25;
 /// The period of a receiver that has not shown its own, and the longest that is believed, s.
 const USUAL_PERIOD: f64 = 1.0;
 const LONGEST_PERIOD: f64 = 10.0;
@@ -78,17 +80,25 @@ impl Activity {
         self.doubt = Some((now, Condition::Silent));
     }
 
+    /// Takes gpsd's word that the receiver is gone.
+    pub fn lose(&mut self) {
+        *self = Self { condition: Some(Condition::Silent), doubt: None };
+    }
+
     /// Takes the best that one read showed, and the seconds between the receiver's epochs.
     pub fn note(&mut self, now: f64, heard: Condition, period: Option<f64>) {
         let period = period.filter(|period| (0.0..=LONGEST_PERIOD).contains(period));
-        let limit = (OVERDUE_PERIODS * period.unwrap_or(USUAL_PERIOD)).max(OVERDUE_AT_LEAST);
+        let limit = |periods: f64| (periods * period.unwrap_or(USUAL_PERIOD)).max(OVERDUE_AT_LEAST);
         let (since, best) = self.doubt.get_or_insert((now, Condition::Silent));
         // What closely follows the last position is only the rest of its epoch.
-        let tail = self.condition >= Some(Condition::NoFix) && now - *since < limit / 2.0;
+        let tail =
+            self.condition >= Some(Condition::NoFix) && now - *since < limit(OVERDUE_PERIODS) / 2.0;
         if heard >= Condition::NoFix || !tail {
             *best = heard.max(*best);
         }
-        if heard >= Condition::NoFix || self.condition == Some(*best) || now - *since > limit {
+        let periods = if *best == Condition::Silent { SILENT_PERIODS } else { OVERDUE_PERIODS };
+        let is_overdue = now - *since > limit(periods);
+        if heard >= Condition::NoFix || self.condition == Some(*best) || is_overdue {
             (self.condition, self.doubt) = (Some(*best), Some((now, Condition::Silent)));
         }
     }

@@ -105,7 +105,9 @@ impl Connection {
         let (after, epochs) = (self.decoder.counts(), self.decoder.epochs());
         let understood = after.good() > before.good();
         let positioned = after.positions > before.positions;
-        if positioned && epochs.is_void() {
+        if after.departures > before.departures {
+            self.activity.lose();
+        } else if positioned && epochs.is_void() {
             self.activity.note(now, Condition::NoFix, epochs.period());
         } else if out.len() > fixes {
             self.activity.note(now, Condition::Fix, epochs.period());
@@ -126,4 +128,27 @@ impl Connection {
 /// The verdict before anything is known.
 pub(super) fn waiting() -> (Status, Option<String>) {
     (Status::Degraded, Some("waiting for the receiver".into()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_receiver_is_gone_as_soon_as_gpsd_says_so() {
+        let fix = br#"{"class":"TPV","mode":3,"time":"2024-03-23T12:00:00Z","lat":48,"lon":11}"#;
+        let opened =
+            br#"{"class":"DEVICE","path":"/dev/ttyACM0","activated":"2024-03-23T12:00:00Z"}"#;
+        let closed = br#"{"class":"DEVICE","path":"/dev/ttyACM0","activated":0}"#;
+        let lines = |lines: &[&[u8]]| io::Cursor::new([lines.join(&b'\n'), vec![b'\n']].concat());
+        let reports = lines(&[opened, fix]).chain(lines(&[closed]));
+        let mut connection = Connection::from_reader(reports, Clock::simulated());
+        connection.decoder = Decoder::for_gpsd();
+        let mut fixes = Vec::new();
+        for condition in [None, Some(Condition::Silent)] {
+            connection.read(&mut fixes).unwrap();
+            assert_eq!(connection.condition(), condition);
+        }
+        assert_eq!(fixes.len(), 1);
+    }
 }

@@ -24,6 +24,8 @@ pub struct Counts {
     pub gpsd: u64,
     /// Those of the above that give a position or say that there is none.
     pub positions: u64,
+    /// Those in which gpsd says that its receiver is gone.
+    pub departures: u64,
     /// Messages that were cut short or had a wrong checksum.
     pub damaged: u64,
 }
@@ -60,6 +62,7 @@ impl Decoder {
         for &byte in bytes {
             for (message, started) in self.scan(byte, now).into_iter().flatten() {
                 self.counts.positions += u64::from(matches!(message, Message::Position(_)));
+                self.counts.departures += u64::from(message == Message::Departure);
                 self.epochs.add(message, started, now, out);
             }
         }

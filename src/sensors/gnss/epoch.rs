@@ -59,6 +59,7 @@ impl Epochs {
             Message::Position(position) => self.place(position, started, out),
             Message::Errors(errors) => self.errors = Some(errors),
             Message::Date(utc) => self.date = Some(utc),
+            Message::Departure => self.flush(out),
             _ => {}
         }
         let expected = self.expected();

@@ -9,7 +9,7 @@ pub const WATCH: &[u8] = b"?WATCH={\"enable\":true,\"json\":true};\n";
 /// Values of `status` for a position that satellites did not give: dead reckoning, and surveyed.
 const NOT_MEASURED: [u8; 2] = [5, 7];
 
-/// The fields that we use of the classes TPV (time, position, velocity) and GST.
+/// The fields that we use of the classes TPV (time, position, velocity), GST and DEVICE.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
 struct Report {
@@ -39,6 +39,8 @@ struct Report {
     epy: Option<f64>,
     eph: Option<f64>,
     epv: Option<f64>,
+    /// When a device was opened, or zero once it is closed.
+    activated: Option<serde_json::Value>,
 }
 
 /// `None` for a line that is not a report.
@@ -49,6 +51,7 @@ pub fn parse(line: &[u8]) -> Option<Message> {
         ("GST", Some(utc)) => {
             Message::Errors(Errors::new(utc.rem_euclid(DAY), [report.lat, report.lon, report.alt]))
         }
+        ("DEVICE", _) if report.activated == Some(0.into()) => Message::Departure,
         _ => Message::Other,
     })
 }

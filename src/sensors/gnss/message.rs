@@ -46,6 +46,8 @@ pub enum Message {
     Errors(Errors),
     /// Seconds since the Unix epoch.
     Date(f64),
+    /// gpsd has lost its receiver.
+    Departure,
     /// Satellites in view, a greeting, or anything else that says nothing of the fix.
     Other,
 }

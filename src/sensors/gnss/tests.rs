@@ -319,6 +319,26 @@ fn each_change_of_condition_is_reported_once_and_soon() {
     assert_eq!(changes, phases);
 }
 
+#[test]
+fn a_silent_receiver_is_named_when_its_next_epoch_is_a_quarter_late_but_a_slow_epoch_is_not() {
+    // In the fifth second, the position comes after half a second of other messages.
+    let script = (0..100).map(|tick| match (tick / 10, tick % 10) {
+        (4, 0..5) => sky(),
+        (second @ (0..4 | 5..8), 0) | (second @ 4, 5) => rmc(&format!("12000{second}")),
+        _ => Vec::new(),
+    });
+    let clock = Clock::simulated();
+    let mut connection =
+        Connection::from_reader(Script(script.collect(), clock.clone()), clock.clone());
+    connection.listen(3.0).unwrap();
+    while connection.condition() == Some(Condition::Fix) {
+        connection.read(&mut Vec::new()).unwrap();
+    }
+    // The last epoch came at 7.1 s.
+    assert_eq!(connection.condition(), Some(Condition::Silent));
+    assert!((clock.now() - 8.4).abs() < 0.01, "{}", clock.now());
+}
+
 /// Whole messages, cut ones, noise, and messages that are nonsense under a good checksum.
 fn stream() -> impl Strategy<Value = Vec<u8>> {
     let whole = (0..4usize, 0..4u8).prop_map(|(kind, second)| match kind {
