@@ -1,6 +1,6 @@
 """Other people's drivers read the true values from the chip models.
 
-So a model and imud's driver for it cannot share a mistake. PyPI has none for the HMC5883L.
+So a model and imud's driver for it cannot share a mistake.
 """
 
 import math
@@ -15,6 +15,7 @@ import adafruit_bmp280
 import adafruit_l3gd20
 import adafruit_lps2x
 import adafruit_lsm9ds1
+import adafruit_lsm303dlh_mag
 import adafruit_mpu6050
 import adafruit_qmc5883p
 import bmp180.bmp180
@@ -149,6 +150,11 @@ GYROS = {
 }
 
 COMPASSES = {
+    # The LSM303DLH's compass has the same registers, and gains other than 1090 counts a gauss.
+    "hmc5883l": (
+        adafruit_lsm303dlh_mag.LSM303DLH_Mag,
+        lambda chip: scaled(chip.magnetic, 1100, 1100, 980) / 1090,
+    ),
     "qmc5883l": (qmc5883l.QMC5883L, lambda chip: scaled(chip.magnetic, MICROTESLA_PER_GAUSS)),
     "qmc5883p": (
         adafruit_qmc5883p.QMC5883P,
