@@ -2,8 +2,10 @@
 //!
 //! The [`Sampler`] wakes with the gyro and serves a `roster` of chips, which `detect` finds. Each
 //! has a `slot` that sets it up and watches it, a `feed` that stamps its samples by its `cadence`,
-//! and a `screen` that holds back false ones. `chips` and `boards` know the hardware.
+//! a `screen` that holds back false ones, and an `audit` that reads its settings back, at once if
+//! there are `jumps`. `chips` and `boards` know the hardware.
 
+mod audit;
 mod axes;
 mod boards;
 mod bus;
@@ -13,6 +15,7 @@ mod detect;
 mod fault;
 mod feed;
 pub mod gnss;
+mod jumps;
 mod linux;
 mod pi;
 mod roster;
@@ -31,4 +34,4 @@ pub use sampler::Sampler;
 pub use settings::Settings;
 #[cfg(test)]
 pub use survey::Found;
-pub use survey::{Survey, sold_as, survey};
+pub use survey::{Survey, bus_load, sold_as, survey};

@@ -1,5 +1,6 @@
 //! The life of one chip: set up, read, checked, given up, and set up again.
 
+use super::audit::{Audit, read_back};
 use super::axes::Axes;
 use super::boards;
 use super::bus::{Bus, Link};
@@ -7,12 +8,11 @@ use super::cadence::Cadence;
 use super::chips::{Chip, Role, Step};
 use super::fault::Fault;
 use super::feed::{Averager, Feed};
+use super::jumps::Jumps;
 use super::screen::{Screen, Verdict};
 use super::settings::Settings;
 use crate::sample::Sample;
 
-/// Seconds in which every setting is read back once.
-const CHECK_CYCLE: f64 = 0.5;
 /// Seconds without a good sample after which a chip is given up; the FIFOs bridge less.
 const PATIENCE: f64 = 0.3;
 /// Readings in that time, at the least, so that a held-up thread does not blame the chip.
@@ -59,11 +59,9 @@ pub(super) struct Slot {
     feed: Feed,
     averager: Averager,
     screen: Screen,
+    jumps: Jumps,
+    audit: Audit,
     setup: Vec<Step>,
-    /// Registers to read back, and their values.
-    kept: Vec<(u8, u8)>,
-    next_check: usize,
-    check_due: f64,
     phase: Phase,
     drought: Drought,
     /// Why and since when it has failed, and whether it has delivered since.
@@ -81,10 +79,6 @@ impl Slot {
         let (bus_load, averager) = (driver.bus_load(), Averager::new(&driver, settings.rate));
         let mut feed = Feed::new(driver);
         let setup = feed.control().setup();
-        let kept = setup.iter().filter_map(|step| match *step {
-            Step::Keep(register, value) | Step::Expect(register, value) => Some((register, value)),
-            _ => None,
-        });
         let usual_axes = boards::axes(boards::named(&settings.board), chip);
         Self {
             chip,
@@ -97,10 +91,9 @@ impl Slot {
             feed,
             averager,
             screen: Screen::default(),
-            kept: kept.collect(),
+            jumps: Jumps::default(),
+            audit: Audit::new(&setup),
             setup,
-            next_check: 0,
-            check_due: 0.0,
             phase: Phase::Starting { step: 0, due: 0.0 },
             drought: Drought::default(),
             failure: None,
@@ -149,8 +142,8 @@ impl Slot {
     pub fn chore_due(&self) -> f64 {
         match (self.phase, &self.feed) {
             (Phase::Starting { due, .. } | Phase::Lost { due }, _) => due,
-            (Phase::Running, Feed::Latest { due, .. }) => due.min(self.check_due),
-            (Phase::Running, Feed::Queue(_)) => self.check_due,
+            (Phase::Running, Feed::Latest { due, .. }) => due.min(self.audit.due),
+            (Phase::Running, Feed::Queue(_)) => self.audit.due,
         }
     }
 
@@ -159,7 +152,7 @@ impl Slot {
         match self.phase {
             Phase::Starting { step, .. } => self.attempt(bus, |slot, link| slot.start(link, step)),
             Phase::Lost { .. } => self.attempt(bus, Self::revive),
-            Phase::Running if self.check_due <= self.chore_due() => self.attempt(bus, Self::check),
+            Phase::Running if self.audit.due <= self.chore_due() => self.attempt(bus, Self::check),
             Phase::Running => self.read(bus, into),
         }
     }
@@ -232,7 +225,9 @@ impl Slot {
     fn start(&mut self, link: &mut Link, first: usize) -> Result<(), Fault> {
         for (index, step) in self.setup.iter().enumerate().skip(first) {
             match *step {
-                Step::Write(register, value) | Step::Keep(register, value) => {
+                Step::Write(register, value)
+                | Step::Keep(register, value)
+                | Step::Guard(register, value) => {
                     link.write(register, value)?;
                 }
                 Step::Expect(register, value) => read_back(link, (register, value))?,
@@ -245,26 +240,13 @@ impl Slot {
         }
         self.drought = Drought { since: self.feed.restart(link.now()), ..Drought::default() };
         self.averager.restart();
-        (self.phase, self.check_due) = (Phase::Running, link.now());
+        self.jumps = Jumps::default();
+        (self.phase, self.audit.due) = (Phase::Running, link.now());
         Ok(())
     }
 
-    /// Reads back the next of the settings.
     fn check(&mut self, link: &mut Link) -> Result<(), Fault> {
-        let checks = self.kept.len() + 1;
-        self.check_due = link.now() + CHECK_CYCLE / checks as f64;
-        self.next_check = (self.next_check + 1) % checks;
-        match self.kept.get(self.next_check) {
-            Some(&setting) => read_back(link, setting),
-            // Most drivers have nothing to read here, which must not pass for an answer.
-            None if !self.is_answering => Err(Fault::Silent),
-            None => self.feed.control().is_intact(link)?.then_some(()).ok_or(Fault::Reset),
-        }
-    }
-
-    /// Reads back the one setting that a reset is sure to change.
-    fn check_for_reset(&self, link: &mut Link) -> Result<(), Fault> {
-        self.kept.last().map_or(Ok(()), |&setting| read_back(link, setting))
+        self.audit.check_next(link, self.feed.control(), self.is_answering)
     }
 
     fn deliver(&mut self, link: &mut Link, into: &mut Vec<Sample>) -> Result<(), Fault> {
@@ -277,6 +259,7 @@ impl Slot {
         for index in 0..self.fetched.len() {
             let sample = self.fetched[index];
             if self.admit(link, &sample)? {
+                self.vouch_for_scale(link, &sample)?;
                 self.end_drought(link.now());
                 into.extend(self.averager.add(sample).map(|sample| self.on_board(sample)));
             }
@@ -288,7 +271,7 @@ impl Slot {
                 Ok(())
             }
             Ok(()) if self.is_dry(link.now()) => {
-                self.check_for_reset(link)?;
+                self.audit.check_for_reset(link)?;
                 Err(self.drought.cause.unwrap_or(Fault::Stalled))
             }
             outcome => outcome,
@@ -298,7 +281,7 @@ impl Slot {
     fn admit(&mut self, link: &mut Link, sample: &Sample) -> Result<bool, Fault> {
         match self.screen.judge(sample) {
             Verdict::Good => Ok(true),
-            Verdict::Suspect => self.check_for_reset(link).map(|()| true),
+            Verdict::Suspect => self.audit.check_for_reset(link).map(|()| true),
             Verdict::Frozen => Err(Fault::Frozen),
             Verdict::Doubtful => {
                 self.drought.cause = Some(Fault::Frozen);
@@ -307,9 +290,20 @@ impl Slot {
             Verdict::Nonsense => {
                 self.errors += 1;
                 self.drought.cause = Some(Fault::Nonsense);
-                self.check_for_reset(link).map(|()| false)
+                self.audit.check_for_reset(link).map(|()| false)
             }
         }
+    }
+
+    /// A sample that jumps waits until it is certain that no other program has changed its scale.
+    fn vouch_for_scale(&mut self, link: &mut Link, sample: &Sample) -> Result<(), Fault> {
+        if !self.jumps.notice(sample) {
+            return Ok(());
+        }
+        // Without an answer, the next sample is in the same doubt.
+        self.audit
+            .check_scale(link, self.feed.control())
+            .inspect_err(|_| self.jumps = Jumps::default())
     }
 
     fn end_drought(&mut self, now: f64) {
@@ -329,8 +323,4 @@ impl Slot {
             ..sample
         }
     }
-}
-
-fn read_back(link: &mut Link, (register, value): (u8, u8)) -> Result<(), Fault> {
-    if link.byte(register)? == value { Ok(()) } else { Err(Fault::Reset) }
 }

@@ -7,6 +7,8 @@ use super::fault::Fault;
 use super::linux::Device;
 use super::settings::Settings;
 use crate::clock::Clock;
+use crate::health::SensorHealth;
+use std::collections::BTreeMap;
 use std::io::{self, ErrorKind};
 
 /// What answered at the addresses that the supported chips use.
@@ -34,6 +36,15 @@ pub fn sold_as(chip: &str) -> Option<&'static str> {
     Some(name)
 }
 
+/// [`Survey::bus_load`] of the chips that a node names in its health.
+pub fn bus_load(sensors: &BTreeMap<String, SensorHealth>, settings: &Settings) -> f64 {
+    let is_in_use = |chip: &&&Chip| {
+        let name = sensors.get(chip.roles[0].key()).and_then(|sensor| sensor.chip.as_deref());
+        name == Some(chip.name)
+    };
+    CHIPS.iter().filter(is_in_use).map(|chip| (chip.driver)(settings).bus_load()).sum()
+}
+
 /// Fails with `NotFound`, `PermissionDenied`, `TimedOut` (a hung bus) or `InvalidInput` (not an I2C
 /// device), each with a message that says what to do.
 pub fn survey(settings: &Settings) -> io::Result<Survey> {
@@ -53,7 +64,7 @@ pub fn survey(settings: &Settings) -> io::Result<Survey> {
 pub(super) fn survey_bus(bus: &mut Bus, settings: &Settings) -> Result<Survey, Fault> {
     let (mut survey, mut detector) = (Survey::default(), Detector::default());
     let mut chips: Vec<(&Chip, u8)> = Vec::new();
-    for role in Role::ALL {
+    for role in Role::ALL.into_iter().filter(|&role| settings.overrides(role).is_enabled()) {
         let gyro = chips.iter().map(|found| found.0).find(|chip| chip.roles[0] == Role::Gyro);
         let candidates = Detector::candidates(role, gyro);
         detector.scan(bus, &candidates, settings.overrides(role).address, |address, answer| {

@@ -1,6 +1,6 @@
 //! Analog Devices' ADXL345 accelerometer.
 
-use super::Step::{Keep, Write};
+use super::Step::{Guard, Keep, Write};
 use super::*;
 use crate::sensors::bus::read_bits;
 
@@ -10,6 +10,7 @@ const OFSY: u8 = 0x1F;
 const OFSZ: u8 = 0x20;
 const BW_RATE: u8 = 0x2C;
 const POWER_CTL: u8 = 0x2D;
+const INT_SOURCE: u8 = 0x30;
 const DATA_FORMAT: u8 = 0x31;
 const DATAX0: u8 = 0x32;
 const FIFO_CTL: u8 = 0x38;
@@ -34,12 +35,7 @@ pub const ADXL345: Chip = Chip {
     name: "ADXL345",
     roles: &[Role::Accel],
     addresses: &[0x53, 0x1D],
-    // EEPROMs share the address and can hold any first byte, so other registers must make sense too.
-    identify: |link| {
-        Ok(matches!(link.byte(DEVID)?, 0xE5 | 0xE6)
-            && entries(link)?.is_some()
-            && link.byte(BW_RATE)? < 0x20)
-    },
+    identify,
     driver: |settings| {
         let (rate_index, rate) = nearest_rate([50.0, 100.0, 200.0, 400.0, 800.0], settings);
         let range = Range::covering(RANGES, settings.accel.range.unwrap_or(16.0));
@@ -47,6 +43,18 @@ pub const ADXL345: Chip = Chip {
     },
     kin: Kin::None,
 };
+
+/// EEPROMs share the address and can hold any first byte, so other registers must make sense too.
+fn identify(link: &mut Link) -> Result<bool, Fault> {
+    if !matches!(link.byte(DEVID)?, 0xE5 | 0xE6) || entries(link)?.is_none() {
+        return Ok(false);
+    }
+    Ok(match link.byte(BW_RATE)? {
+        // The slowest rate, or blank memory. With FIFO_CTL at zero, the chip sets its watermark flag.
+        0 => link.byte(FIFO_CTL)? != 0 || link.byte(INT_SOURCE)? != 0,
+        rate => rate < 0x20,
+    })
+}
 
 /// Samples waiting, if that is a possible number. The output registers hold one beyond the FIFO.
 fn entries(link: &mut Link) -> Result<Option<usize>, Fault> {
@@ -63,10 +71,10 @@ impl Control for Adxl345 {
     fn setup(&self) -> Vec<Step> {
         vec![
             Write(POWER_CTL, 0),
-            Keep(OFSX, 0),
-            Keep(OFSY, 0),
-            Keep(OFSZ, 0),
-            Keep(DATA_FORMAT, FULL_RESOLUTION | self.range.code),
+            Guard(OFSX, 0),
+            Guard(OFSY, 0),
+            Guard(OFSZ, 0),
+            Guard(DATA_FORMAT, FULL_RESOLUTION | self.range.code),
             Keep(BW_RATE, RATE_50_HZ + self.rate_index),
             Write(FIFO_CTL, BYPASS),
             Keep(FIFO_CTL, STREAM),

@@ -1,11 +1,12 @@
 //! Asahi Kasei's AK8963 and AK09916 compasses, which sit inside the MPU-925x and the ICM-20948.
 
-use super::Step::{Keep, Load, Pause, Write};
+use super::Step::{Guard, Keep, Load, Pause, Write};
 use super::*;
 use crate::sensors::bus::read_bits;
 
 const WIA: u8 = 0x00;
 const COMPANY: u8 = 0x48;
+const RESET: u8 = 0x01;
 const READY: u8 = 0x01;
 const OVERFLOW: u8 = 0x08;
 const MICROTESLA_PER_COUNT: f64 = 0.15;
@@ -48,6 +49,7 @@ struct Ak8963 {
 impl Ak8963 {
     const ST1: u8 = 0x02;
     const CNTL1: u8 = 0x0A;
+    const CNTL2: u8 = 0x0B;
     const ASA: u8 = 0x10;
     const OFF: u8 = 0x00;
     const FUSE_ACCESS: u8 = 0x0F;
@@ -59,12 +61,15 @@ impl Control for Ak8963 {
         vec![
             Write(Self::CNTL1, Self::OFF),
             BETWEEN_MODES,
+            // The field of a self-test stays on through any change of mode.
+            Write(Self::CNTL2, RESET),
+            BETWEEN_MODES,
             Write(Self::CNTL1, Self::FUSE_ACCESS),
             BETWEEN_MODES,
             Load,
             Write(Self::CNTL1, Self::OFF),
             BETWEEN_MODES,
-            Keep(Self::CNTL1, Self::SIXTEEN_BITS_AT_100_HZ),
+            Guard(Self::CNTL1, Self::SIXTEEN_BITS_AT_100_HZ),
             BETWEEN_MODES,
         ]
     }
@@ -96,13 +101,12 @@ impl Ak09916 {
     const ST1: u8 = 0x10;
     const CNTL2: u8 = 0x31;
     const CNTL3: u8 = 0x32;
-    const RESET: u8 = 0x01;
     const AT_100_HZ: u8 = 0x08;
 }
 
 impl Control for Ak09916 {
     fn setup(&self) -> Vec<Step> {
-        vec![Write(Self::CNTL3, Self::RESET), BETWEEN_MODES, Keep(Self::CNTL2, Self::AT_100_HZ)]
+        vec![Write(Self::CNTL3, RESET), BETWEEN_MODES, Keep(Self::CNTL2, Self::AT_100_HZ)]
     }
 }
 

@@ -1,6 +1,6 @@
 //! Honeywell's HMC5883L compass.
 
-use super::Step::{Keep, Load, Pause, Write};
+use super::Step::{Guard, Load, Pause, Write};
 use super::*;
 use crate::sensors::bus::read_bits;
 
@@ -44,8 +44,8 @@ struct Hmc5883l {
 impl Control for Hmc5883l {
     fn setup(&self) -> Vec<Step> {
         vec![
-            Keep(CONFIG_B, self.range.code << 5),
-            Keep(CONFIG_A, EIGHT_AVERAGED_AT_75_HZ),
+            Guard(CONFIG_B, self.range.code << 5),
+            Guard(CONFIG_A, EIGHT_AVERAGED_AT_75_HZ),
             // Reading the mode back would lock the output.
             Write(MODE, CONTINUOUS),
             Pause(0.06),

@@ -43,7 +43,7 @@ const LAYOUT: Layout = Layout {
     fifo_data: FIFO_R_W,
     fifo_reset: [(FIFO_RST, ALL_FIFOS), (FIFO_RST, 0)],
     setup,
-    is_intact,
+    check,
 };
 
 pub const ICM20948: Chip = Chip {
@@ -103,7 +103,7 @@ fn setup(chip: &Invensense) -> Vec<Step> {
 }
 
 /// Reads back the two ranges.
-fn is_intact(chip: &Invensense, link: &mut Link) -> Result<bool, Fault> {
+fn check(chip: &Invensense, link: &mut Link) -> Result<(), Fault> {
     let [gyro, accel, ..] = bank_2(chip);
     link.write(REG_BANK_SEL, BANK_2)?;
     let found = link.byte(gyro.0).and_then(|first| Ok((first, link.byte(accel.0)?)));
@@ -111,5 +111,5 @@ fn is_intact(chip: &Invensense, link: &mut Link) -> Result<bool, Fault> {
         return Err(Fault::Hung);
     }
     link.write(REG_BANK_SEL, BANK_0)?;
-    Ok(found? == (gyro.1, accel.1))
+    if found? == (gyro.1, accel.1) { Ok(()) } else { Err(Fault::Reset) }
 }

@@ -30,7 +30,7 @@ pub(super) struct Layout {
     /// The writes that empty the FIFO and set it going again.
     pub fifo_reset: [(u8, u8); 2],
     pub setup: fn(&Invensense) -> Vec<Step>,
-    pub is_intact: fn(&Invensense, &mut Link) -> Result<bool, Fault>,
+    pub check: fn(&Invensense, &mut Link) -> Result<(), Fault>,
 }
 
 pub(super) struct Invensense {
@@ -67,8 +67,8 @@ impl Control for Invensense {
         (self.layout.setup)(self)
     }
 
-    fn is_intact(&self, link: &mut Link) -> Result<bool, Fault> {
-        (self.layout.is_intact)(self, link)
+    fn check(&self, link: &mut Link) -> Result<(), Fault> {
+        (self.layout.check)(self, link)
     }
 }
 

@@ -1,6 +1,6 @@
 //! ST's L3G4200D, L3GD20 and L3GD20H gyros.
 
-use super::Step::{Keep, Write};
+use super::Step::{Guard, Keep, Write};
 use super::*;
 use crate::sensors::bus::read_bits;
 
@@ -37,11 +37,11 @@ pub const L3G4200D: Chip = Chip {
     name: "L3G4200D",
     roles: &[Role::Gyro],
     addresses: &[0x69, 0x68],
-    // On a DS1307 clock this register is memory, and can hold anything. The clock moves on to the
-    // next one, while without the burst flag the gyro repeats it.
+    // On a DS1307 clock this register is memory, and can hold anything. The clock moves on through
+    // its 64 registers and so comes to the time, while without the burst flag the gyro repeats it.
     identify: |link| {
         Ok(link.byte(WHO_AM_I)? == 0xD3
-            && (link.address != 0x68 || link.read(WHO_AM_I)? == [0xD3; 2]))
+            && (link.address != 0x68 || link.read(WHO_AM_I)? == [0xD3; 64]))
     },
     driver: |settings| L3g::driver(settings, RATES, false),
     kin: Kin::None,
@@ -86,7 +86,7 @@ impl Control for L3g {
         steps.extend([
             Write(CTRL2, 0),
             Write(CTRL3, if self.signals_ready { READY_ON_INT2 } else { 0 }),
-            Keep(CTRL4, BLOCK_UPDATE | self.range.code << 4),
+            Guard(CTRL4, BLOCK_UPDATE | self.range.code << 4),
             Write(FIFO_CTRL, BYPASS),
             Keep(CTRL5, FIFO_AND_LOW_PASS),
             Keep(FIFO_CTRL, STREAM),

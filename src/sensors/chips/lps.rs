@@ -1,11 +1,12 @@
 //! ST's LPS25H and LPS22HB barometers.
 
-use super::Step::{Keep, Pause, Write};
+use super::Step::{Guard, Keep, Pause, Write};
 use super::*;
 use crate::sensors::bus::read_bits;
 
 const WHO_AM_I: u8 = 0x0F;
 const STATUS: u8 = 0x27;
+const RESET: u8 = 0x04;
 const PASCAL_PER_COUNT: f64 = 100.0 / 4096.0;
 
 pub const LPS25H: Chip = Chip {
@@ -15,8 +16,11 @@ pub const LPS25H: Chip = Chip {
     identify: |link| Ok(link.byte(WHO_AM_I)? == 0xBD),
     driver: |_| {
         Driver::Polled(Box::new(Lps {
-            // CTRL_REG2: no FIFO, no auto-zero. CTRL_REG1: on, 25 Hz, block update.
-            control: [Write(0x21, 0x00), Keep(0x20, 0xC4)],
+            // On, 25 Hz, block update.
+            control_1: (0x20, 0xC4),
+            // No FIFO, no auto-zero.
+            control_2: (0x21, 0x00),
+            offsets: [0x08, 0x09, 0x0A, 0x39, 0x3A],
             burst: 0x80,
             celsius: |count| count / 480.0 + 42.5,
         }))
@@ -29,8 +33,11 @@ pub const LPS22HB: Chip = Chip {
     identify: |link| Ok(link.byte(WHO_AM_I)? == 0xB1),
     driver: |_| {
         Driver::Polled(Box::new(Lps {
-            // CTRL_REG2: no FIFO, bursts advance. CTRL_REG1: 25 Hz, block update.
-            control: [Write(0x11, 0x10), Keep(0x10, 0x32)],
+            // 25 Hz, block update.
+            control_1: (0x10, 0x32),
+            // No FIFO, bursts advance.
+            control_2: (0x11, 0x10),
+            offsets: [0x15, 0x16, 0x17, 0x18, 0x19],
             burst: 0x00,
             celsius: |count| count / 100.0,
         }))
@@ -39,7 +46,11 @@ pub const LPS22HB: Chip = Chip {
 };
 
 struct Lps {
-    control: [Step; 2],
+    /// CTRL_REG1 and CTRL_REG2, each with its value.
+    control_1: (u8, u8),
+    control_2: (u8, u8),
+    /// The registers of REF_P and RPDS, which shift the pressure.
+    offsets: [u8; 5],
     /// The bit in a register's number that makes a burst advance.
     burst: u8,
     celsius: fn(f64) -> f64,
@@ -47,7 +58,16 @@ struct Lps {
 
 impl Control for Lps {
     fn setup(&self) -> Vec<Step> {
-        [&self.control[..], &[Pause(0.05)]].concat()
+        let Self { control_1, control_2, offsets, .. } = *self;
+        // The reset ends auto-zero, but is not sure to clear the offsets.
+        let mut steps = vec![Write(control_2.0, RESET), Pause(0.01)];
+        steps.extend(offsets.map(|register| Guard(register, 0)));
+        steps.extend([
+            Guard(control_2.0, control_2.1),
+            Keep(control_1.0, control_1.1),
+            Pause(0.05),
+        ]);
+        steps
     }
 }
 

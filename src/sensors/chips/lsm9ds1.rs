@@ -1,8 +1,9 @@
 //! ST's LSM9DS1: gyro and accelerometer at one address, a compass at another.
 
-use super::Step::{Keep, Pause, Write};
+use super::Step::{Guard, Keep, Pause, Write};
 use super::*;
 use crate::sensors::bus::read_bits;
+use std::ops::RangeInclusive;
 
 const WHO_AM_I: u8 = 0x0F;
 
@@ -76,9 +77,9 @@ impl Control for Inertial {
         let mut steps = vec![Write(Self::CTRL_REG8, Self::RESET), Pause(0.01)];
         steps.extend(self.signals_ready.then_some(Write(Self::INT1_CTRL, Self::GYRO_READY)));
         steps.extend([
-            Keep(Self::CTRL_REG8, Self::BLOCK_UPDATE_AND_BURSTS),
-            Keep(Self::CTRL_REG1_G, self.rate_code << 5 | self.gyro.code << 3),
-            Keep(Self::CTRL_REG6_XL, self.rate_code << 5 | self.accel.code << 3),
+            Guard(Self::CTRL_REG8, Self::BLOCK_UPDATE_AND_BURSTS),
+            Guard(Self::CTRL_REG1_G, self.rate_code << 5 | self.gyro.code << 3),
+            Guard(Self::CTRL_REG6_XL, self.rate_code << 5 | self.accel.code << 3),
             Keep(Self::CTRL_REG9, Self::FIFO_ON),
             Keep(Self::FIFO_CTRL, Self::CONTINUOUS),
         ]);
@@ -122,6 +123,7 @@ struct Compass {
 }
 
 impl Compass {
+    const OFFSETS: RangeInclusive<u8> = 0x05..=0x0A;
     const CTRL_REG1_M: u8 = 0x20;
     const CTRL_REG2_M: u8 = 0x21;
     const CTRL_REG3_M: u8 = 0x22;
@@ -146,14 +148,16 @@ impl Compass {
 
 impl Control for Compass {
     fn setup(&self) -> Vec<Step> {
-        vec![
-            Keep(Self::CTRL_REG2_M, self.range.code << 5),
-            Keep(Self::CTRL_REG4_M, Self::BEST_Z),
+        let mut steps = Vec::from_iter(Self::OFFSETS.map(|register| Guard(register, 0)));
+        steps.extend([
+            Guard(Self::CTRL_REG2_M, self.range.code << 5),
+            Guard(Self::CTRL_REG4_M, Self::BEST_Z),
             Keep(Self::CTRL_REG5_M, Self::BLOCK_UPDATE),
             Keep(Self::CTRL_REG3_M, Self::CONTINUOUS),
-            Keep(Self::CTRL_REG1_M, Self::BEST_XY_AT_80_HZ),
+            Guard(Self::CTRL_REG1_M, Self::BEST_XY_AT_80_HZ),
             Pause(0.03),
-        ]
+        ]);
+        steps
     }
 }
 

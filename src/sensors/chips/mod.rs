@@ -109,6 +109,8 @@ pub(super) enum Step {
     /// The same, and it is read back now and then. The last of these in a set-up must differ from
     /// both zero and the register's value after a reset.
     Keep(u8, u8),
+    /// A `Keep` that decides what a count means, and so is also read back when a reading jumps.
+    Guard(u8, u8),
     /// Goes on only if a register holds a value, which is also read back now and then.
     Expect(u8, u8),
     /// Seconds to let pass.
@@ -127,9 +129,9 @@ pub(super) trait Control: Send {
         Ok(())
     }
 
-    /// Reads back the settings that a [`Step::Keep`] cannot reach.
-    fn is_intact(&self, _link: &mut Link) -> Result<bool, Fault> {
-        Ok(true)
+    /// Reads back the settings that a [`Step::Guard`] cannot reach.
+    fn check(&self, _link: &mut Link) -> Result<(), Fault> {
+        Ok(())
     }
 }
 

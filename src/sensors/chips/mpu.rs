@@ -1,6 +1,6 @@
 //! InvenSense's MPU-6050, -6500, -9250 and -9255: gyro and accelerometer, with a bus for a compass.
 
-use super::Step::{Keep, Pause, Write};
+use super::Step::{Guard, Keep, Pause, Write};
 use super::invensense::{Invensense, Layout};
 use super::*;
 
@@ -34,7 +34,7 @@ const LAYOUT_6050: Layout = Layout {
     fifo_data: FIFO_R_W,
     fifo_reset: [(USER_CTRL, FIFO_RESET), (USER_CTRL, FIFO_ON)],
     setup: |chip| setup(chip, None),
-    is_intact: |_, _| Ok(true),
+    check: |_, _| Ok(()),
 };
 
 const LAYOUT_6500: Layout = Layout {
@@ -84,8 +84,8 @@ fn setup(chip: &Invensense, accel_low_pass: Option<Step>) -> Vec<Step> {
         Keep(PWR_MGMT_2, 0),
         Keep(CONFIG, chip.low_pass(CUTOFFS)),
         Keep(SMPLRT_DIV, chip.divider),
-        Keep(GYRO_CONFIG, chip.gyro.code << 3),
-        Keep(ACCEL_CONFIG, chip.accel.code << 3),
+        Guard(GYRO_CONFIG, chip.gyro.code << 3),
+        Guard(ACCEL_CONFIG, chip.accel.code << 3),
     ];
     steps.extend(accel_low_pass);
     steps.extend([

@@ -1,6 +1,6 @@
 //! QST's QMC5883L and QMC5883P compasses, which replace the HMC5883L on most boards.
 
-use super::Step::{Keep, Pause, Write};
+use super::Step::{Guard, Keep, Pause, Write};
 use super::*;
 use crate::sensors::bus::read_bits;
 
@@ -45,7 +45,7 @@ pub const QMC5883L: Chip = Chip {
             Write(l::CONTROL_2, RESET),
             Pause(0.02),
             Write(l::SET_RESET_PERIOD, 0x01),
-            Keep(l::CONTROL_1, l::CONTINUOUS_AT_100_HZ | range.code << 4),
+            Guard(l::CONTROL_1, l::CONTINUOUS_AT_100_HZ | range.code << 4),
         ];
         Driver::Polled(Box::new(Qmc5883 { setup, status: l::STATUS, data: l::DATA, range }))
     },
@@ -69,7 +69,7 @@ pub const QMC5883P: Chip = Chip {
             Write(p::CONTROL_2, RESET),
             Pause(0.1),
             Write(p::AXIS_SIGNS, 0x06),
-            Keep(p::CONTROL_2, range.code << 2),
+            Guard(p::CONTROL_2, range.code << 2),
             Keep(p::CONTROL_1, p::NORMAL_AT_100_HZ),
         ];
         Driver::Polled(Box::new(Qmc5883 { setup, status: p::STATUS, data: p::DATA, range }))

@@ -150,6 +150,7 @@ fn clocks_and_eeproms_are_never_written_to() {
         (0x68, 0x35, 0x68),
         (0x68, 0x7F, 0x20),
         (0x68, 0x0F, 0xD3),
+        (0x68, 0x10, 0xD3),
     ];
     for layout in ["ds3231,eeprom", "ds1307,eeprom", "ds1307,eeprom,l3g4200d,adxl345@0x1D"] {
         let mut rig = Rig::new(layout);
@@ -163,6 +164,25 @@ fn clocks_and_eeproms_are_never_written_to() {
         assert_eq!(samples.is_empty(), !layout.contains("l3g"));
         assert!(written.lock().unwrap().iter().all(|address| [0x69, 0x1D].contains(address)));
     }
+}
+
+#[test]
+fn an_eeprom_that_is_blank_after_0xe5_is_no_adxl345_but_one_at_its_slowest_rate_is() {
+    for (layout, chip) in [("l3g4200d,eeprom", None), ("l3g4200d,adxl345", Some("ADXL345"))] {
+        let blank = |board: &Board| {
+            (1..=0xFF).for_each(|register| board.inject(Mishap::Write(0x53, register, 0)));
+            board.inject(Mishap::Write(0x53, 0x00, 0xE5));
+        };
+        let mut rig = Rig::custom(layout, "", turning(0, 0.5), blank);
+        rig.run(1.0);
+        assert_eq!(rig.health(ACCEL).chip.as_deref(), chip);
+    }
+}
+
+#[test]
+fn an_l3g4200d_is_found_at_the_clocks_address() {
+    let rig = Rig::new("l3g4200d@0x68,adxl345,hmc5883l,bmp180").settled();
+    assert_eq!(rig.health(GYRO).chip.unwrap(), "L3G4200D");
 }
 
 #[test]
@@ -206,4 +226,12 @@ fn a_survey_names_chips_clones_strangers_and_held_addresses_without_writing() {
     assert_eq!((held, strangers), (vec![0x77], vec![0x68]));
     assert!((28e3..34e3).contains(&bus_load), "{bus_load}");
     assert!(written.lock().unwrap().is_empty());
+}
+
+#[test]
+fn a_survey_leaves_a_sensor_alone_that_is_switched_off() {
+    let rig = Rig::new("mpu6050,bmp280,tca9548a");
+    let mut bus = Bus::new(rig.board.clone(), rig.clock.clone());
+    let survey = survey_bus(&mut bus, &settings("baro.enabled = false")).unwrap();
+    assert_eq!((survey.chips.len(), survey.strangers), (1, vec![]));
 }

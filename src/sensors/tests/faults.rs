@@ -2,12 +2,9 @@
 
 use super::*;
 
-/// Address, register and value.
-type Write = (u8, u8, u8);
-
 impl Rig {
     /// Ends the faults. All must be well within three seconds, after few changes of the report.
-    fn assert_recovers(&mut self) {
+    pub(super) fn assert_recovers(&mut self) {
         self.board.inject(Mishap::Clear);
         self.run(2.5);
         self.assert_well();
@@ -18,7 +15,7 @@ impl Rig {
         }
     }
 
-    fn has_said(&self, sensor: usize, words: &str) -> bool {
+    pub(super) fn has_said(&self, sensor: usize, words: &str) -> bool {
         self.changes[sensor]
             .iter()
             .flat_map(|change| &change.1)
@@ -33,7 +30,7 @@ fn each_sensor() -> impl Iterator<Item = (Rig, usize, u8)> {
     })
 }
 
-fn each_board() -> impl Iterator<Item = Rig> {
+pub(super) fn each_board() -> impl Iterator<Item = Rig> {
     BOARDS.into_iter().map(|board| Rig::new(board.0).settled())
 }
 
@@ -143,75 +140,6 @@ fn a_chip_answers_with_frozen_data_though_its_settings_stand() {
         if sensor < MAG {
             rig.changes[MAG].clear();
         }
-        rig.assert_recovers();
-    }
-}
-
-#[test]
-fn another_program_left_the_chips_in_an_odd_state() {
-    let cases: [(&str, &[Write]); 5] = [
-        // Big-endian, high-pass, a full FIFO; offsets, ten bits; the lowest gain, idle; converting.
-        (
-            "gy-80",
-            &[
-                (0x69, 0x23, 0x40),
-                (0x69, 0x24, 0x50),
-                (0x69, 0x2E, 0x20),
-                (0x69, 0x20, 0xCF),
-                (0x53, 0x1E, 0x40),
-                (0x53, 0x38, 0x5F),
-                (0x53, 0x2D, 0x08),
-                (0x1E, 0x01, 0xE0),
-                (0x1E, 0x02, 0x03),
-                (0x77, 0xF4, 0xF4),
-            ],
-        ),
-        (
-            "l3gd20h,adxl345,qmc5883l,bmp280",
-            &[(0x6B, 0x39, 0x01), (0x0D, 0x09, 0x01), (0x76, 0xF5, 0xE0), (0x76, 0xF4, 0x27)],
-        ),
-        ("gy-91", &[(0x68, 0x6A, 0x60), (0x68, 0x23, 0x88), (0x0C, 0x0A, 0x02)]),
-        ("waveshare-sense-hat-b", &[(0x68, 0x03, 0x20), (0x68, 0x7F, 0x30), (0x5C, 0x11, 0x00)]),
-        (
-            "sense-hat",
-            &[(0x6A, 0x22, 0x00), (0x6A, 0x10, 0xC0), (0x1C, 0x21, 0x60), (0x1C, 0x22, 0x00)],
-        ),
-    ];
-    for (layout, writes) in cases {
-        let mut rig = Rig::new(layout);
-        for &(address, register, value) in writes {
-            rig.board.inject(Mishap::Write(address, register, value));
-        }
-        rig.clock.sleep(2.0);
-        rig.sampler = Sampler::new(&Settings::default(), rig.board.clone(), rig.clock.clone());
-        rig.settled().assert_recovers();
-    }
-}
-
-#[test]
-fn a_restart_of_the_program_finds_nothing_wrong() {
-    for mut rig in each_board() {
-        rig.clock.sleep(2.0);
-        rig.sampler = Sampler::new(&Settings::default(), rig.board.clone(), rig.clock.clone());
-        rig.assert_recovers();
-        assert!(rig.changes.iter().flatten().all(|change| change.1.is_none()), "{:?}", rig.changes);
-    }
-}
-
-#[test]
-fn another_program_changes_a_range_meanwhile() {
-    let cases: [(&str, &[Write]); 3] = [
-        ("gy-80", &[(0x69, 0x23, 0x80)]),
-        ("gy-91", &[(0x68, 0x1B, 0x00)]),
-        ("waveshare-10dof-d", &[(0x68, 0x7F, 0x20), (0x68, 0x01, 0x19), (0x68, 0x7F, 0x00)]),
-    ];
-    for (layout, writes) in cases {
-        let mut rig = Rig::new(layout).settled();
-        for &(address, register, value) in writes {
-            rig.board.inject(Mishap::Write(address, register, value));
-        }
-        rig.run_unchecked(0.7);
-        assert!(rig.has_said(GYRO, "other program"), "{layout}");
         rig.assert_recovers();
     }
 }

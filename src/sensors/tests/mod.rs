@@ -2,6 +2,7 @@
 
 mod boards;
 mod faults;
+mod other_programs;
 mod timing;
 
 use super::{Sampler, Settings};

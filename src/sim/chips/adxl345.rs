@@ -56,14 +56,20 @@ impl Model for Adxl345 {
                 }
                 queued.unwrap_or(self.registers[register])
             }
+            0x30 => {
+                let is_at_watermark = self.fifo.len() >= self.registers.field(0x38, 4, 0);
+                self.registers[0x30] | u8::from(is_at_watermark) << 1
+            }
             0x39 => self.fifo.len() as u8,
             _ => self.registers[register],
         }
     }
 
     fn write(&mut self, register: u8, value: u8) {
-        if matches!(register, 0x1D..=0x2A | 0x2C..=0x2F | 0x31 | 0x38) {
-            self.registers[register] = value;
+        match register {
+            0x2C => self.registers[register] = value & 0x1F,
+            0x1D..=0x2A | 0x2D..=0x2F | 0x31 | 0x38 => self.registers[register] = value,
+            _ => {}
         }
         if !self.is_queuing() {
             self.fifo.clear();

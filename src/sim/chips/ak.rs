@@ -3,6 +3,8 @@
 use super::*;
 
 const FUSES: [u8; 3] = [176, 178, 165];
+/// The AK8963's register that switches a coil on.
+const SELF_TEST: u8 = 0x0C;
 
 pub struct Map {
     device_id: u8,
@@ -66,7 +68,10 @@ impl Model for Ak {
     fn advance(&mut self, senses: &mut Senses) {
         let [first, second] = self.map.status;
         while let Some(truth) = self.ticker.tick(self.rate(), senses) {
-            let field = senses.field(&truth, Errors { noise: 0.6, offset: COMPASS_OFFSET });
+            let mut field = senses.field(&truth, Errors { noise: 0.6, offset: COMPASS_OFFSET });
+            if self.registers.bit(SELF_TEST, 6) {
+                field.z -= 300.0;
+            }
             if !self.is_locked {
                 let counts = field.component_div(&self.steps());
                 self.registers.put(first + 1, &pack(counts, i16::to_le_bytes));
@@ -93,7 +98,7 @@ impl Model for Ak {
     }
 
     fn write(&mut self, register: u8, value: u8) {
-        if register == self.map.mode {
+        if register == self.map.mode || (self.map.has_fuses && register == SELF_TEST) {
             self.registers[register] = value;
         } else if register == self.map.mode + 1 && value & 0x01 != 0 {
             *self = Self::new(self.map);

@@ -5,6 +5,8 @@ use super::*;
 pub struct Lps {
     registers: Registers,
     ticker: Ticker,
+    /// The count that auto-zero took for zero.
+    reference: Option<f64>,
 }
 
 impl Lps {
@@ -12,11 +14,21 @@ impl Lps {
         Self {
             registers: Registers::with(&[(0x0F, identity), (0x11, 0x10)]),
             ticker: Ticker::default(),
+            reference: None,
         }
     }
 
     fn is_25h(&self) -> bool {
         self.registers[0x0F] == 0xBD
+    }
+
+    /// The first of the two registers of RPDS, in 1/16 hPa.
+    fn offset_register(&self) -> u8 {
+        if self.is_25h() { 0x39 } else { 0x18 }
+    }
+
+    fn is_auto_zero(&self) -> bool {
+        if self.is_25h() { self.registers.bit(0x21, 1) } else { self.registers.bit(0x0B, 5) }
     }
 
     fn rate(&self) -> Option<f64> {
@@ -34,7 +46,10 @@ impl Model for Lps {
         while let Some(truth) = self.ticker.tick(self.rate(), senses) {
             let pascal = senses.pressure(&truth, Errors { noise: 3.0, offset: BAROMETER_OFFSET });
             let warmth = if self.is_25h() { (CELSIUS - 42.5) * 480.0 } else { CELSIUS * 100.0 };
-            self.registers.put(0x28, &((pascal * 40.96).round() as u32).to_le_bytes()[..3]);
+            let count = pascal * 40.96 - 256.0 * self.registers.word(self.offset_register());
+            self.reference = self.is_auto_zero().then(|| self.reference.unwrap_or(count));
+            let count = (count - self.reference.unwrap_or_default()).round() as i32;
+            self.registers.put(0x28, &count.to_le_bytes()[..3]);
             self.registers.put(0x2B, &(warmth as i16).to_le_bytes());
             self.registers[0x27] = 0x03;
         }
@@ -51,7 +66,10 @@ impl Model for Lps {
         let second_control = if self.is_25h() { 0x21 } else { 0x11 };
         match pointer & 0x7F {
             register if register == second_control && value & 0x04 != 0 => {
+                let low = self.offset_register();
+                let offset = [self.registers[low], self.registers[low + 1]];
                 *self = Self::new(self.registers[0x0F]);
+                self.registers.put(low, &offset);
             }
             0x0F | 0x27..=0x2C => {}
             register => self.registers[register] = value,

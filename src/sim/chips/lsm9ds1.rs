@@ -27,6 +27,8 @@ impl Model for Inertial {
             code.and_then(|code| [14.9, 59.5, 119.0, 238.0, 476.0, 952.0].get(code).copied());
         while let Some(truth) = self.ticker.tick(rate, senses) {
             let rate = senses.rate(&truth, Errors { noise: 0.1, offset: GYRO_OFFSET });
+            let signs = [5, 4, 3].map(|bit| if self.registers.bit(0x13, bit) { -1.0 } else { 1.0 });
+            let rate = rate.component_mul(&Vector3::from(signs));
             let force = senses.force(&truth, Errors { noise: 0.002, offset: 0.03 });
             let frame = [
                 rate * 1000.0 / [8.75, 17.5, 17.5, 70.0][self.registers.field(0x10, 4, 3)],
@@ -92,7 +94,8 @@ impl Model for Compass {
         while let Some(truth) = self.ticker.tick(rate, senses) {
             let field = senses.field(&truth, Errors { noise: 0.35, offset: COMPASS_OFFSET });
             let milligauss = [0.146, 0.292, 0.438, 0.584][self.registers.field(0x21, 6, 5)];
-            self.registers.put(0x28, &pack(field * 10.0 / milligauss, i16::to_le_bytes));
+            let offset = Vector3::from([0x05, 0x07, 0x09].map(|low| self.registers.word(low)));
+            self.registers.put(0x28, &pack(field * 10.0 / milligauss - offset, i16::to_le_bytes));
             self.registers[0x27] = 0x0F;
         }
     }
@@ -108,7 +111,7 @@ impl Model for Compass {
         match pointer & 0x7F {
             // A soft reset clears the register that it is asked for in.
             0x21 if value & 0x04 != 0 => self.registers[0x21] = 0,
-            register @ 0x20..=0x24 => self.registers[register] = value,
+            register @ (0x05..=0x0A | 0x20..=0x24) => self.registers[register] = value,
             _ => {}
         }
     }

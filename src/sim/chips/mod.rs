@@ -1,7 +1,7 @@
 //! Register-level models of the chips.
 //!
 //! They restate each number from the data sheets, so that a driver's typo cannot confirm itself.
-//! Low-pass filters, temperature drift and self-tests are not modelled.
+//! Filters, temperature drift and all self-tests but the AK8963's are not modelled.
 
 mod adxl345;
 mod ak;
@@ -96,6 +96,11 @@ impl Registers {
     /// Bits `high` down to `low` of a register.
     fn field(&self, register: u8, high: u8, low: u8) -> usize {
         (usize::from(self[register]) & ((2 << high) - 1)) >> low
+    }
+
+    /// The signed number in a register and the next, low byte first.
+    fn word(&self, low: u8) -> f64 {
+        i16::from_le_bytes([self[low], self[low + 1]]).into()
     }
 
     fn bit(&self, register: u8, bit: u8) -> bool {
