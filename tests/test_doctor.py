@@ -138,6 +138,7 @@ def test_a_running_node_is_asked_and_its_devices_are_left_alone():
             for words in ("ok node running", "QMC5883L is a clone", "ok field", "it has a fix"):
                 assert words in report
             assert "serial port" not in report
+        assert "ok bus speed imu.rate = 100 needs 36%" in doctor(settings=node.settings)
         chips.order("kill 0x69")
         health.until(lambda now: now["status"] == "failed")
         assert "0x69 does not answer" in doctor(status=1, settings=node.settings)

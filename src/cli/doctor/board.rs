@@ -24,7 +24,8 @@ pub fn examine(settings: &Settings, host: Option<&Host>, facts: &Facts) -> Vec<F
         (Some(host), Some(Ok(survey))) => {
             findings.extend(answers(settings, survey));
             findings.extend(survey.held.iter().map(|&at| held(settings, host, facts, at)));
-            findings.extend((!survey.chips.is_empty()).then(|| speed(settings, host, survey)));
+            findings
+                .extend((!survey.chips.is_empty()).then(|| speed(settings, host, survey.bus_load)));
         }
         (Some(host), None) if !facts.sensors.is_empty() => {
             let lacks_gyro = facts.sensors.get("gyro").is_some_and(|gyro| gyro.chip.is_none());
@@ -34,6 +35,8 @@ pub fn examine(settings: &Settings, host: Option<&Host>, facts: &Facts) -> Vec<F
             let addresses = (0x08..=0x77).filter(|&address| is_blamed(facts, address));
             let bound = addresses.filter(|&at| host.driver(&client(settings, host, at)).is_some());
             findings.extend(bound.map(|address| held(settings, host, facts, address)));
+            let load = sensors::bus_load(&facts.sensors, settings);
+            findings.extend((load > 0.0).then(|| speed(settings, host, load)));
         }
         _ => {}
     }
@@ -140,10 +143,11 @@ fn held(settings: &Settings, host: &Host, facts: &Facts, address: u8) -> Finding
         ))
 }
 
-fn speed(settings: &Settings, host: &Host, survey: &Survey) -> Finding {
+/// `load` is in bit times a second.
+fn speed(settings: &Settings, host: &Host, load: f64) -> Finding {
     let known = host.bus_clock(&host.real_name(&settings.device));
     let clock = known.unwrap_or(DEFAULT_CLOCK);
-    let share = survey.bus_load / f64::from(clock);
+    let share = load / f64::from(clock);
     let text = format!(
         "imu.rate = {} needs {:.0}% of the bus at {}{} kHz",
         settings.rate,

@@ -166,6 +166,21 @@ fn the_rate_is_weighed_against_the_bus_clock() {
 }
 
 #[test]
+fn beside_a_node_the_rate_is_weighed_for_the_chips_that_it_names() {
+    let beside = |rate| {
+        let mut case = Case::on("5 B").file(CLOCK, 100_000_u32.to_be_bytes());
+        case.config.imu.rate = rate;
+        case.with(|facts| (facts.node, facts.survey) = (Node::Running("here".into()), None))
+    };
+    // 123 bit times for each sample of the gyro and the accelerometer, and 84 for the compass.
+    beside(100.0).gives(Level::Ok, &["30% of the bus at 100 kHz"]);
+    beside(400.0).gives(Level::Problem, &["103%", "i2c_arm_baudrate=400000"]);
+    // One chip is both, and is counted once: 186 bit times.
+    let mpu = |case: Case, name| case.sensor(name, Status::Ok, Some("MPU-6050"), None);
+    ["gyro", "accel"].into_iter().fold(beside(100.0), mpu).gives(Level::Ok, &["24% of the bus"]);
+}
+
+#[test]
 fn only_the_gyro_and_the_accelerometer_are_essential() {
     let dead = |name| Case::on("4 B").sensor(name, Status::Failed, None, Some("does not answer"));
     dead("accel").gives(Level::Problem, &["does not answer"]);
