@@ -105,6 +105,7 @@ impl<const N: usize> Kalman<N> {
         transition(&mut self.covariance);
         self.covariance.transpose_mut();
         transition(&mut self.covariance);
+        self.restore_symmetry();
     }
 
     /// Tests a measurement without fusing it.

@@ -28,6 +28,13 @@ impl<const N: usize> Kalman<N> {
     ) {
         self.state = transition * self.state + control;
         self.covariance = transition * self.covariance * transition.transpose() + noise;
+        self.restore_symmetry();
+    }
+
+    /// Rounding leaves the covariance a little asymmetric. No measurement shrinks that part, so it
+    /// would grow as the error of a filter with no aiding does, and take over within hours.
+    pub(super) fn restore_symmetry(&mut self) {
+        self.covariance.fill_upper_triangle_with_lower_triangle();
     }
 
     /// Fuses a measurement that differs from its prediction by `value`, unless that is more than

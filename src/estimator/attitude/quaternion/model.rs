@@ -283,6 +283,8 @@ impl Transition {
                 .for_each(|other| covariance[(index, other)] = covariance[(other, index)]);
         }
         self.multiply_rows::<BIAS>(covariance);
+        // No observation shrinks the asymmetry that rounding leaves, so it would grow for ever.
+        covariance.fixed_view_mut::<BIAS, BIAS>(0, 0).fill_upper_triangle_with_lower_triangle();
     }
 
     /// Multiplies the first rows by Fᵀ from the right.
