@@ -6,7 +6,7 @@
 
 use super::attitude::Estimate;
 use super::intake::Inertial;
-use super::position::{AidedAttitude, turn, yaw_between};
+use super::position::{self, AidedAttitude, tilt_between, turn, yaw_between};
 use crate::state::HeadingReference;
 use nalgebra::{Matrix3, UnitQuaternion, Vector3};
 
@@ -26,6 +26,12 @@ const UPSET: f64 = 0.02;
 const UPSET_MEMORY: f64 = 8.0;
 /// After an upset, a tilt further than this from its source jumps there, rad.
 const FAR_BEHIND: f64 = 0.1;
+/// A slower robot than this cannot accelerate much for long, m/s.
+const TRAVELLING: f64 = 1.0;
+/// After an upset, a travelling robot's tilt is not valid while its σ is above this, rad.
+const UNSETTLED: f64 = 0.1;
+/// An error of tilt swings a compass by about this many times as much, as the field is steep.
+const SWING: f64 = 2.0;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Published {
@@ -52,6 +58,10 @@ pub struct Blend {
     reset_pending: bool,
     /// Seconds for which the latest turn that the gyro may have missed still matters.
     upset: f64,
+    /// Since that turn, the inertial filter has not been sure enough of the tilt to be taken up.
+    unconfirmed: bool,
+    /// The robot travels, or has done so since just before that turn.
+    travels: bool,
 }
 
 impl Blend {
@@ -60,9 +70,10 @@ impl Blend {
         &mut self,
         step: &Inertial,
         own: &Estimate,
-        aided: Option<&AidedAttitude>,
+        motion: &position::Estimate,
         declination: Option<f64>,
     ) -> Published {
+        let aided = motion.attitude.as_ref();
         self.choose(own, aided.filter(|_| !step.blind && step.accel.is_some()));
         self.detached |= self.aided_tilt || declination != self.declination;
         self.declination = declination;
@@ -72,6 +83,7 @@ impl Blend {
         let mut published = self.target(own, aided);
         let jumps = self.passes_reset_on(step, own) || self.is_left_behind(&published);
         self.resets += u32::from(jumps);
+        self.doubt_levelling(&mut published, motion);
 
         if let Some(latest) = self.latest.filter(|_| self.detached && !jumps) {
             self.detached = !approach(&mut published, &latest, step) || self.aided_tilt;
@@ -101,6 +113,27 @@ impl Blend {
         self.detached && self.upset > 0.0 && self.latest.is_some_and(is_far)
     }
 
+    /// After a missed turn the attitude filter takes its tilt from the accelerometer, which is
+    /// false if the robot is in a manoeuvre. Only the inertial filter can tell, given a moment.
+    fn doubt_levelling(&mut self, published: &mut Published, motion: &position::Estimate) {
+        let witness = motion.attitude.filter(|aided| aided.is_supported);
+        let is_awaited = self.unconfirmed && motion.attitude.is_some();
+        self.unconfirmed = !self.aided_tilt && (self.upset > 0.0 || is_awaited);
+        self.travels = is_travelling(motion) || (self.travels && self.unconfirmed);
+        let is_doubtful = self.unconfirmed && self.travels;
+        let Some(covariance) = published.covariance.as_mut().filter(|_| is_doubtful) else {
+            return;
+        };
+        if let Some(aided) = witness {
+            let apart = tilt_between(&published.orientation, &aided.orientation);
+            let lacking = (tilt_variance(&aided.covariance) + apart * apart
+                - tilt_variance(covariance))
+            .max(0.0);
+            *covariance += Matrix3::from_diagonal(&Vector3::new(1.0, 1.0, SWING * SWING)) * lacking;
+        }
+        published.valid &= tilt_variance(covariance) < UNSETTLED * UNSETTLED;
+    }
+
     pub fn resets(&self) -> u32 {
         self.resets
     }
@@ -110,7 +143,7 @@ impl Blend {
             variance < if chosen { stop * stop } else { start * start }
         };
         self.aided_tilt = aided.is_some_and(|aided| {
-            let variance = aided.covariance.m11.max(aided.covariance.m22);
+            let variance = tilt_variance(&aided.covariance);
             let is_misled =
                 || tilt_between(&own.orientation, &aided.orientation) > MISLED * variance.sqrt();
             within(variance, TILT_SIGMAS, self.aided_tilt || is_misled())
@@ -149,8 +182,9 @@ impl Blend {
             return better;
         }
         better.turn(yaw_between(&aided.orientation, &target.orientation));
+        let swing = SWING * tilt_between(&own.orientation, &aided.orientation);
         let covariance = better.covariance.zip(target.covariance).map(|(aided, own)| {
-            let mut covariance = Matrix3::from_diagonal_element(own.m33);
+            let mut covariance = Matrix3::from_diagonal_element(own.m33 + swing * swing);
             covariance.fixed_view_mut::<2, 2>(0, 0).copy_from(&aided.fixed_view::<2, 2>(0, 0));
             covariance
         });
@@ -171,10 +205,15 @@ impl Published {
     }
 }
 
-/// The chord between two bodies' verticals: for small angles, the angle.
-fn tilt_between(first: &UnitQuaternion<f64>, second: &UnitQuaternion<f64>) -> f64 {
-    (first.inverse_transform_vector(&Vector3::z()) - second.inverse_transform_vector(&Vector3::z()))
-        .norm()
+/// About the less certain axis.
+fn tilt_variance(covariance: &Matrix3<f64>) -> f64 {
+    covariance.m11.max(covariance.m22)
+}
+
+fn is_travelling(motion: &position::Estimate) -> bool {
+    motion.velocity.zip(motion.velocity_covariance).is_some_and(|(velocity, covariance)| {
+        velocity.xy().norm() > TRAVELLING + 2.0 * (covariance.m11 + covariance.m22).sqrt()
+    })
 }
 
 /// Holds `target` back to what the gyro and a slow turn can reach from `latest`, and tells whether

@@ -131,8 +131,7 @@ impl Fusion {
         };
         self.seq += 1;
         if let Some((step, attitude)) = step.zip(attitude) {
-            let published =
-                self.blend.update(step, attitude, motion.attitude.as_ref(), state.declination);
+            let published = self.blend.update(step, attitude, &motion, state.declination);
             let rotation = published.orientation;
             let (roll, pitch, yaw) = rotation.euler_angles();
             state.orientation =

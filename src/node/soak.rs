@@ -3,14 +3,15 @@
 use super::config::Config;
 use super::pipeline::Estimator;
 use crate::clock::Clock;
+use crate::geo::metres_per_degree;
 use crate::health::Status;
 use crate::sample::Sample;
 use crate::sensors::Sampler;
 use crate::sensors::gnss::{Decoder, Solution};
-use crate::sim::body::{Motion, tour};
+use crate::sim::body::{Motion, ORIGIN, tour};
 use crate::sim::{Board, Mishap, Receiver};
 use crate::state::State;
-use nalgebra::{Matrix3, Quaternion, UnitQuaternion};
+use nalgebra::Matrix3;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
@@ -20,6 +21,8 @@ use std::sync::Arc;
 const HOUR: f64 = 3600.0;
 /// Radians of tilt error that the covariance need not cover: the accelerometer has its offsets.
 const UNCALIBRATED: f64 = 0.1;
+/// Metres of position error that it need not cover: the fixes wander.
+const WANDER: f64 = 3.0;
 
 /// The line from a receiver, which runs ahead of the node by one epoch.
 struct Line {
@@ -57,9 +60,8 @@ struct Soak {
     samples: Vec<Sample>,
     state: State,
     faults: u32,
-    /// States marked valid, and those whose tilt was further off than their covariance admits.
+    /// States marked valid.
     valid: u32,
-    overconfident: u32,
     /// Radians, in any state that was marked valid.
     worst_tilt_error: f64,
 }
@@ -80,7 +82,6 @@ impl Soak {
             state: State::default(),
             faults: 0,
             valid: 0,
-            overconfident: 0,
             worst_tilt_error: 0.0,
             clock,
             motion,
@@ -150,19 +151,28 @@ impl Soak {
     }
 
     fn compare_with_truth(&mut self) {
-        let state = &self.state;
+        let (state, truth) = (&self.state, self.motion.at(self.state.time));
         if let (true, Some(q), Some(covariance)) =
             (state.attitude_valid, state.orientation, state.attitude_covariance)
         {
-            let estimate = UnitQuaternion::new_normalize(Quaternion::new(q.w, q.x, q.y, q.z));
-            let error = estimate * self.motion.at(state.time).orientation.inverse();
-            let tilt_error = 2.0 * error.i.hypot(error.j).asin();
-            let sigma = (covariance[0] + covariance[4]).sqrt();
+            let error = truth.tilt_error(&q);
+            assert!(error < UNCALIBRATED + 3.0 * level_sigma(covariance), "{error}: {state:?}");
             self.valid += 1;
-            self.overconfident += u32::from(tilt_error > UNCALIBRATED + 3.0 * sigma);
-            self.worst_tilt_error = self.worst_tilt_error.max(tilt_error);
+            self.worst_tilt_error = self.worst_tilt_error.max(error);
+        }
+        if let (true, Some(position), Some(covariance)) =
+            (state.position_valid, state.position, state.position_covariance)
+        {
+            let ([lat, lon, _], [east, north]) = (truth.place(), metres_per_degree(ORIGIN[0]));
+            let error =
+                ((position.lat.unwrap() - lat) * north).hypot((position.lon.unwrap() - lon) * east);
+            assert!(error < WANDER + 3.0 * level_sigma(covariance), "{error}: {state:?}");
         }
     }
+}
+
+fn level_sigma(covariance: [f64; 9]) -> f64 {
+    (covariance[0] + covariance[4]).sqrt()
 }
 
 fn assert_sound(state: &State) {
@@ -175,8 +185,9 @@ fn assert_sound(state: &State) {
     let covariances =
         [state.attitude_covariance, state.position_covariance, state.velocity_covariance];
     for covariance in covariances.iter().flatten() {
-        let is_positive = Matrix3::from_row_slice(covariance).cholesky().is_some();
-        assert!(is_positive && covariance.iter().all(|number| number.is_finite()), "{state:?}");
+        let matrix = Matrix3::from_row_slice(covariance);
+        let is_symmetric = (matrix - matrix.transpose()).amax() < 1e-12 * matrix.trace();
+        assert!(is_symmetric && matrix.cholesky().is_some(), "{state:?}");
     }
 }
 
@@ -185,12 +196,9 @@ fn soak(board: &str, addresses: &'static [u8], seconds: f64) {
     soak.suffer(120.0);
     let memory = allocation_counter::measure(|| soak.suffer(seconds));
     let tilt = soak.worst_tilt_error.to_degrees();
-    let Soak { faults, valid, overconfident, .. } = soak;
+    let Soak { faults, valid, .. } = soak;
     println!("{board}: {faults} faults, {} bytes more memory at the most", memory.bytes_max);
-    println!(
-        "{overconfident} of {valid} valid states overconfident, the worst tilt {tilt:.1}° off"
-    );
-    assert!(overconfident < valid / 100);
+    println!("{valid} valid states, the worst tilt {tilt:.1}° off");
     assert!(memory.bytes_max < 16_384, "{memory:?}");
     assert!(soak.state.attitude_covariance.is_some() && soak.state.position_covariance.is_some());
 }
@@ -207,4 +215,20 @@ fn a_quarter_of_an_hour_on_each_kind_of_board() {
 #[ignore = "takes a minute or two; .ci/run runs it"]
 fn twenty_four_hours() {
     soak("gy-80", &[0x69, 0x53, 0x1E, 0x77], 24.0 * HOUR);
+}
+
+/// Faults restart the filters, and so hide whatever builds up in them.
+#[test]
+#[ignore = "takes a quarter of a minute; .ci/run runs it"]
+fn four_hours_without_a_fault() {
+    let mut soak = Soak::new("gy-80", &[], 1);
+    soak.board.inject(Mishap::Clear);
+    soak.line.decoder = Some(Decoder::default());
+    soak.run(60.0);
+    let resets = (soak.state.attitude_resets, soak.state.position_resets);
+    soak.worst_tilt_error = 0.0;
+    soak.run(4.0 * HOUR);
+    assert_eq!((soak.state.attitude_resets, soak.state.position_resets), resets);
+    assert!(soak.state.attitude_valid && soak.state.position_valid);
+    assert!(soak.worst_tilt_error < 0.03, "{}", soak.worst_tilt_error);
 }

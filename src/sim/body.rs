@@ -42,6 +42,17 @@ impl Truth {
         ]
     }
 
+    /// The angle between the true vertical and an estimate's, rad.
+    #[cfg(test)]
+    pub fn tilt_error(
+        &self,
+        &crate::state::Quaternion { w, x, y, z }: &crate::state::Quaternion,
+    ) -> f64 {
+        let estimate = UnitQuaternion::new_normalize(nalgebra::Quaternion::new(w, x, y, z));
+        let error = estimate * self.orientation.inverse();
+        2.0 * error.i.hypot(error.j).min(1.0).asin()
+    }
+
     /// Roll, pitch and yaw.
     pub fn angles(&self) -> [f64; 3] {
         let (roll, pitch, yaw) = self.orientation.euler_angles();

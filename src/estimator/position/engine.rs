@@ -5,7 +5,7 @@ use super::inertial::hypothesis::Hypothesis;
 use super::inertial::{Bank, North};
 use super::integrator::{Attitude, Increment, LONGEST_GUESS};
 use super::kinematic::{Kinematic, Track};
-use super::pose::{GYRO_BIAS, Pose, Row, VELOCITY};
+use super::pose::{ATTITUDE, GYRO_BIAS, Pose, Row, VELOCITY, YAW};
 use super::settings::Kind;
 use crate::filter::extended::{Gate, Outcome};
 use nalgebra::Vector3;
@@ -26,10 +26,16 @@ pub struct Engine {
     bank: Bank,
     /// Fixes or beacons tie the position to the map; otherwise it counts from where it began.
     on_map: bool,
+    /// The end of the latest time in which the gyro was silent.
+    blind_until: f64,
+    /// The latest increment had a measured force.
+    feels_force: bool,
     /// When the inertial filter started.
     started: f64,
     /// The gyro bias of the previous inertial filter. In a long turn it beats the attitude filter's.
     inherited_bias: Option<Vector3<f64>>,
+    /// The previous inertial filter, if it ended for want of readings and through no fault of its own.
+    interrupted: Option<Hypothesis>,
 }
 
 impl Engine {
@@ -39,8 +45,11 @@ impl Engine {
             kinematic: Kinematic::new(Track::near(0.0, Vector3::zeros(), 0.0, 0.0)),
             bank: Bank::new(),
             on_map: false,
+            blind_until: f64::NEG_INFINITY,
+            feels_force: false,
             started: 0.0,
             inherited_bias: None,
+            interrupted: None,
         }
     }
 
@@ -51,12 +60,20 @@ impl Engine {
                 (self.bank.time - self.started > MATURITY).then(|| self.pose().gyro_bias);
         }
         self.bank.stop();
+        self.interrupted = None;
         self.kinematic = Kinematic::new(track);
     }
 
     /// Keeps position and velocity, and learns the rest anew.
     pub fn restart(&mut self) {
         self.start(self.track());
+    }
+
+    /// Restarts, and keeps the biases too: with them known, the tilt is soon found again.
+    fn interrupt(&mut self) {
+        let interrupted = self.bank.best().copied().filter(Hypothesis::is_finite);
+        self.restart();
+        self.interrupted = interrupted;
     }
 
     /// Restarts, and passes nothing on, as the sensors are no longer the same.
@@ -85,10 +102,22 @@ impl Engine {
         self.bank.best().is_some()
     }
 
+    /// Whether the accelerometer tells the filter of manoeuvres before the fixes do.
+    pub fn foresees_manoeuvres(&self) -> bool {
+        self.is_inertial() && self.feels_force
+    }
+
     /// Whether a measurement in the body frame can be placed in the filter's.
     pub fn knows_heading(&self) -> bool {
-        let attitude = self.kinematic.attitude();
-        self.is_inertial() || attitude.is_some_and(|attitude| attitude.has_north || !self.on_map)
+        if self.is_inertial() {
+            return self.bank.time > self.blind_until;
+        }
+        self.kinematic.attitude().is_some_and(|attitude| attitude.has_north || !self.on_map)
+    }
+
+    /// Whether the heading may have changed since `time` in a way that the velocity has not followed.
+    pub fn has_lost_heading_since(&self, time: f64) -> bool {
+        self.blind_until.max(self.started) >= time
     }
 
     /// The inertial filter's likeliest pose.
@@ -102,10 +131,16 @@ impl Engine {
 
     pub fn advance(&mut self, increment: &Increment) {
         self.reach(increment.time - increment.interval);
+        self.feels_force = increment.push.is_some();
+        if increment.is_blind {
+            self.blind_until = increment.time;
+        }
         if self.is_inertial() {
             self.bank.advance(increment);
-            if !self.bank.is_sound() || self.is_outdated(increment) {
+            if self.is_outdated(increment) {
                 self.restart();
+            } else if !self.bank.is_sound() {
+                self.interrupt();
             }
             return;
         }
@@ -119,7 +154,7 @@ impl Engine {
     /// the kinematic filter takes over.
     pub fn reach(&mut self, time: f64) {
         if self.is_inertial() && time - self.bank.time > LONGEST_GUESS {
-            self.restart();
+            self.interrupt();
         }
         if !self.is_inertial() {
             self.kinematic.predict(time);
@@ -188,7 +223,12 @@ impl Engine {
     fn start_inertial(&mut self, increment: &Increment, attitude: Attitude) {
         let mut first =
             Hypothesis::new(self.kinematic.track(), attitude.orientation, increment.gyro_bias);
-        if let Some(bias) = self.inherited_bias.filter(|_| !attitude.at_rest) {
+        for axis in ATTITUDE..=YAW {
+            first.error.forget(axis, first.variance(axis).max(attitude.tilt_variance));
+        }
+        if let Some(earlier) = self.interrupted.take() {
+            first.inherit_biases(&earlier, increment.time - self.bank.time);
+        } else if let Some(bias) = self.inherited_bias.filter(|_| !attitude.at_rest) {
             first.pose.gyro_bias = bias;
         } else if let Some(bias) = attitude.rested_bias {
             // Not about z, where a steady turn can pass for rest.

@@ -61,9 +61,8 @@ impl Forecast {
         let mut belief = ahead.motion();
         belief.covariance += apart.belief.covariance;
 
-        let mut attitude_covariance: Matrix3<f64> =
-            ahead.error.covariance.fixed_view::<3, 3>(ATTITUDE, ATTITUDE).into();
-        attitude_covariance.m33 += bank.heading_spread();
+        let attitude_covariance = ahead.error.covariance.fixed_view::<3, 3>(ATTITUDE, ATTITUDE)
+            + Matrix3::from_diagonal(&bank.attitude_spread());
         let inertial = Some(Strapdown { pose, attitude_covariance, north: bank.north });
         Self { track: Track { time: apart.time, belief }, inertial }
     }

@@ -26,6 +26,8 @@ pub const MANOEUVRE_NOISE: f64 = 1.0;
 const UNTILTED_CHANGE: f64 = 1.0;
 /// The heading that even a steady robot may change unseen, for the square of the gap, rad/s².
 const UNSEEN_YAW: f64 = 0.05;
+/// The variance of a turn that could have been any, rad².
+const UNKNOWN_TURN: f64 = 3.0;
 /// How long a gyro is taken to stay at the end of its range, s.
 const CLIPPING_TIME: f64 = 0.1;
 /// How long vibration and manoeuvres are remembered, s.
@@ -43,9 +45,11 @@ pub struct Increment {
     pub interval: f64,
     /// A rotation vector in the body frame.
     pub rotation: Vector3<f64>,
+    /// The gyro was silent for so long that `rotation` may be far off until the gap has ended.
+    pub is_blind: bool,
     /// The bias that has already been taken out of `rotation`.
     pub gyro_bias: Vector3<f64>,
-    /// The integral of specific force, in the body frame at the start; `None` across a long gap.
+    /// The integral of specific force, in the body frame at the start, if it was measured.
     pub push: Option<Vector3<f64>>,
     /// Of `rotation` and `push`, for each body axis.
     pub rotation_variance: Vector3<f64>,
@@ -61,6 +65,7 @@ pub struct Increment {
 pub struct Attitude {
     /// On the map, if `has_north`.
     pub orientation: UnitQuaternion<f64>,
+    pub tilt_variance: f64,
     pub has_north: bool,
     pub at_rest: bool,
     /// Its gyro bias when it was last at rest.
@@ -157,16 +162,15 @@ impl Integrator {
     }
 
     /// Takes a step, and hands `finish` each increment that it completes.
-    pub fn push(
-        &mut self,
-        step: &Inertial,
-        accel: Vector3<f64>,
-        context: Context,
-        mut finish: impl FnMut(Increment),
-    ) {
-        let Some(interval) =
-            self.time.map(|time| step.time - time).filter(|&gap| gap <= LONGEST_GAP)
-        else {
+    pub fn push(&mut self, step: &Inertial, context: Context, mut finish: impl FnMut(Increment)) {
+        let accel = step.accel.unwrap_or(self.accel.latest);
+        let gap = self.time.map(|time| step.time - time);
+        let Some(interval) = gap.filter(|&gap| gap <= LONGEST_GAP) else {
+            if let Some(gap) = gap {
+                self.close(&mut finish);
+                let hole = self.still(step.time, gap - self.coasted, context);
+                finish(Increment { rotation_variance: Vector3::repeat(UNKNOWN_TURN), ..hole });
+            }
             *self = Self { time: Some(step.time), ..Self::default() };
             (self.gyro.latest, self.accel.latest) = (step.gyro, accel);
             return;
@@ -181,8 +185,10 @@ impl Integrator {
             (self.gyro.latest, self.accel.latest) = (step.gyro, accel);
         } else {
             self.gyro.note(step.gyro, interval, self.age);
-            self.accel.note(accel, interval, self.age);
-            let mut increment = self.increment(step.time, interval, step.gyro, accel, context);
+            if step.accel.is_some() {
+                self.accel.note(accel, interval, self.age);
+            }
+            let mut increment = self.increment(step.time, interval, step.gyro, step.accel, context);
             increment.rotation += step.withheld;
             // While the gyro clips, each step errs the same way, and the errors add up in full.
             let alike = if step.gyro_clipped { (CLIPPING_TIME / interval).max(1.0) } else { 1.0 };
@@ -197,7 +203,7 @@ impl Integrator {
         (self.time, self.coasted) = (Some(step.time), 0.0);
     }
 
-    /// If the IMU has fallen silent, carries the filters to `time`, so that they can go on taking fixes.
+    /// If the gyro has fallen silent, carries the filters to `time`, so that they can go on taking fixes.
     pub fn coast(&mut self, time: f64, context: Context, mut finish: impl FnMut(Increment)) {
         let gap = self.time.map(|last| time - last);
         let Some(gap) = gap.filter(|&gap| gap > LONGEST_GUESS && gap <= LONGEST_GAP) else {
@@ -206,10 +212,13 @@ impl Integrator {
         self.close(&mut finish);
         while self.coasted + PERIOD <= gap {
             self.coasted += PERIOD;
-            let time = time - gap + self.coasted;
-            let still = self.increment(time, PERIOD, context.gyro_bias, Vector3::zeros(), context);
-            finish(blind(still));
+            finish(self.still(time - gap + self.coasted, PERIOD, context));
         }
+    }
+
+    /// Stands in for a time of which nothing is known.
+    fn still(&self, time: f64, interval: f64, context: Context) -> Increment {
+        blind(self.increment(time, interval, context.gyro_bias, None, context))
     }
 
     fn close(&mut self, finish: &mut impl FnMut(Increment)) {
@@ -230,7 +239,7 @@ impl Integrator {
         let left = (gap - self.coasted).max(1e-3);
         let pieces = (left / PERIOD).ceil();
         let rate = (0.5 * (self.gyro.latest + step.gyro) - context.gyro_bias) * (gap / left);
-        let force = 0.5 * (self.accel.latest + accel);
+        let force = step.accel.map(|accel| 0.5 * (self.accel.latest + accel));
         let unseen = self.gyro.gap_variance(step.gyro, gap) + self.unseen_turn(accel, gap);
         for later in (0..pieces as u32).rev() {
             let time = step.time - left * f64::from(later) / pieces;
@@ -256,21 +265,23 @@ impl Integrator {
         time: f64,
         interval: f64,
         gyro: Vector3<f64>,
-        accel: Vector3<f64>,
+        accel: Option<Vector3<f64>>,
         context: Context,
     ) -> Increment {
         let rate = gyro - context.gyro_bias;
         let [turning, shaking] = [&self.gyro, &self.accel].map(|sensor| sensor.jitter * interval);
         let gyro_noise = GYRO_NOISE.powi(2) + GYRO_SCALE_NOISE.powi(2) * rate.norm_squared();
+        let least_noise = if accel.is_some() { ACCEL_NOISE } else { MANOEUVRE_NOISE };
         Increment {
             time,
             interval,
             rotation: rate * interval,
+            is_blind: false,
             gyro_bias: context.gyro_bias,
-            push: Some(turned(&(rate * (0.5 * interval)), &accel) * interval),
+            push: accel.map(|accel| turned(&(rate * (0.5 * interval)), &accel) * interval),
             rotation_variance: turning.map(|noise| gyro_noise.max(noise * GYRO_VIBRATION))
                 * interval,
-            push_variance: shaking.map(|noise| noise.max(ACCEL_NOISE.powi(2))) * interval,
+            push_variance: shaking.map(|noise| noise.max(least_noise * least_noise)) * interval,
             vibration: [turning.max(), shaking.max()],
             map_scale: context.map_scale,
             attitude: context.attitude,
@@ -280,5 +291,5 @@ impl Integrator {
 
 fn blind(increment: Increment) -> Increment {
     let push_variance = Vector3::repeat(MANOEUVRE_NOISE.powi(2) * increment.interval);
-    Increment { push: None, push_variance, attitude: None, ..increment }
+    Increment { is_blind: true, push: None, push_variance, attitude: None, ..increment }
 }

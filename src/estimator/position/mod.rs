@@ -18,7 +18,7 @@ mod tests;
 mod timeline;
 mod tracker;
 
-pub use pose::{turn, yaw_between};
+pub use pose::{tilt_between, turn, yaw_between};
 pub use settings::Settings;
 
 use super::intake::Inertial;
@@ -35,7 +35,7 @@ use nalgebra::{Matrix3, UnitQuaternion, Vector3};
 use pose::{POSITION, VELOCITY};
 use settings::Beacon;
 use timeline::{Event, Timeline};
-use tracker::{LONGEST_OUTAGE, Snapshot, Tracker};
+use tracker::{LONGEST_OUTAGE, SUPPORT_TIME, Snapshot, Tracker};
 
 /// With no position to carry on, the IMU is followed for this long after an input, s.
 const ALERT_TIME: f64 = 10.0;
@@ -45,6 +45,8 @@ const DISORDER: f64 = 2.0;
 const STEP_BACK: f64 = 0.25;
 /// A field stronger than this has little of the earth's in it, µT.
 const STRONGEST_FIELD: f64 = 1e3;
+/// The σ of a tilt that the inertial filter can just start from, rad.
+const ROUGH_TILT: f64 = 0.3;
 /// Below this speed, rest at the filters' delayed time is taken to last still, m/s.
 const STILL_AT_REST: f64 = 0.08;
 /// The kinematic filter, which has no test for rest, calls a robot moving above this speed, m/s.
@@ -72,6 +74,8 @@ pub struct AidedAttitude {
     pub covariance: Matrix3<f64>,
     /// Fixes or beacons give it true north. Otherwise it has the north that it started with.
     pub true_north: bool,
+    /// Measurements are arriving, so it is getting better and not worse.
+    pub is_supported: bool,
 }
 
 /// The position filter that the settings select. It costs next to nothing until it has aiding.
@@ -186,6 +190,7 @@ impl Filter {
                 gyro_bias: inertial.pose.gyro_bias,
                 covariance: straight(inertial.attitude_covariance),
                 true_north: inertial.north == North::Map,
+                is_supported: time - self.delay - snapshot.aided <= SUPPORT_TIME,
             }),
         }
     }
@@ -224,8 +229,9 @@ impl Filter {
         let context = Context {
             gyro_bias: attitude.map(|attitude| attitude.gyro_bias).unwrap_or_default(),
             map_scale: map.scale(),
-            attitude: attitude.filter(|attitude| attitude.valid).map(|attitude| Attitude {
+            attitude: attitude.filter(|attitude| is_usable(attitude)).map(|attitude| Attitude {
                 orientation: turn(Vector3::z() * -map.magnetic_north()) * attitude.orientation,
+                tilt_variance: attitude.covariance.map_or(0.0, |covariance| covariance.m11),
                 has_north: attitude.has_north,
                 at_rest: attitude.at_rest,
                 rested_bias: self.rested_bias,
@@ -236,8 +242,8 @@ impl Filter {
             self.timeline.push_increment(increment);
             finished = true;
         };
-        match step.filter(|step| !step.blind).and_then(|step| Some((step, step.accel?))) {
-            Some((step, accel)) => self.integrator.push(step, accel, context, finish),
+        match step.filter(|step| !step.blind) {
+            Some(step) => self.integrator.push(step, context, finish),
             None => self.integrator.coast(self.now, context, finish),
         }
         finished
@@ -271,4 +277,11 @@ impl Filter {
             self.timeline.push_measurement(time, Measurement::Beacon(sighting));
         }
     }
+}
+
+/// After an upset every moment counts, so a tilt that is still being found will do.
+fn is_usable(attitude: &attitude::Estimate) -> bool {
+    let is_rough =
+        attitude.covariance.is_some_and(|covariance| covariance.m11 < ROUGH_TILT.powi(2));
+    attitude.valid || (attitude.resets > 0 && is_rough)
 }

@@ -119,3 +119,9 @@ pub fn yaw_between(from: &UnitQuaternion<f64>, to: &UnitQuaternion<f64>) -> f64 
     let difference = to * from.inverse();
     crate::geo::wrap_angle(2.0 * difference.k.atan2(difference.w))
 }
+
+/// The chord between two bodies' verticals: for small angles, the angle.
+pub fn tilt_between(first: &UnitQuaternion<f64>, second: &UnitQuaternion<f64>) -> f64 {
+    (first.inverse_transform_vector(&Vector3::z()) - second.inverse_transform_vector(&Vector3::z()))
+        .norm()
+}

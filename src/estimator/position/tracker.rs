@@ -29,7 +29,7 @@ const VALID_FOR: f64 = 15.0;
 pub const LONGEST_OUTAGE: f64 = 60.0;
 const WIDEST_SIGMA: f64 = 100.0;
 /// A source that agreed with the filter this recently vouches for it, s.
-const SUPPORT_TIME: f64 = 2.0;
+pub const SUPPORT_TIME: f64 = 2.0;
 /// After a jump this long the earlier fixes were no good, and the map is laid anew, m.
 const ANOTHER_PLACE: f64 = 50_000.0;
 /// The speed of a robot that beacons have just found, m/s.
@@ -55,6 +55,8 @@ pub struct Snapshot {
     /// False while the position counts from the start although the user has a map.
     pub is_placed: bool,
     pub valid_until: f64,
+    /// When a source last agreed with the filter.
+    pub aided: f64,
     pub resting: bool,
     pub resting_place: Option<Vector3<f64>>,
     pub resets: u32,
@@ -139,10 +141,11 @@ impl Tracker {
         if self.rest.is_resting() {
             self.steady.expect_start();
         }
-        if self.engine.is_inertial() && increment.push.is_some() {
+        if self.engine.foresees_manoeuvres() {
             self.pace.apply(&mut self.engine, increment.time, increment.time - self.aided);
             let indoors = self.sighted > self.fixed + SUPPORT_TIME;
-            self.steady.apply(&mut self.engine, increment.time, indoors, self.rest.is_possible());
+            let may_rest = self.rest.is_possible(&self.engine);
+            self.steady.apply(&mut self.engine, increment.time, indoors, may_rest);
             if self.no_sideslip {
                 self.wheels.forbid_sideslip(&mut self.engine, increment.time);
             }
@@ -175,6 +178,7 @@ impl Tracker {
             last_seen: if let Phase::Lost(position) = self.phase { Some(position) } else { None },
             is_placed: self.is_placed(),
             valid_until: if is_vague { f64::NEG_INFINITY } else { self.aided + VALID_FOR },
+            aided: self.aided,
             resting: self.rest.is_resting(),
             resting_place: self.rest.place(),
             resets: self.resets,
@@ -237,7 +241,8 @@ impl Tracker {
             self.map.lay(fix, here.xy());
         }
         let Some(local) = self.gnss.localise(time, fix, &mut self.map, here.z) else { return };
-        let liveliness = if self.engine.is_inertial() { self.steady.liveliness() } else { 1.0 };
+        let liveliness =
+            if self.engine.foresees_manoeuvres() { self.steady.liveliness() } else { 1.0 };
         let local = local.with_liveliness(liveliness);
         if is_tracking {
             let unsupported = time - self.sighted > SUPPORT_TIME;

@@ -21,6 +21,8 @@ const TRUST: f64 = 5.0;
 const GATE: Gate = Gate::new(2.0, 10.0);
 /// A weaker horizontal field than this points nowhere, µT.
 const WEAKEST_FIELD: f64 = 2.0;
+/// The compass waits while an error of tilt may swing it by more than this, rad.
+const WIDEST_SWING: f64 = 0.25;
 /// Innovations are remembered for this many readings, and are alike for about this many.
 const MEMORY: f64 = 100.0;
 const ALIKE: f64 = 20.0;
@@ -35,9 +37,13 @@ pub struct Compass {
 impl Compass {
     /// `north` is the direction of magnetic north, clockwise from the map's.
     pub fn fuse(&mut self, engine: &mut Engine, time: f64, field: Vector3<f64>, north: f64) {
-        let Some(bank) = engine.inertial() else { return };
-        let level = bank.best().map_or(0.0, |best| (best.pose.orientation * field).xy().norm());
-        if level < WEAKEST_FIELD || bank.north == North::Arbitrary {
+        let knows_heading = engine.knows_heading();
+        let Some(bank) = engine.inertial().filter(|_| knows_heading) else { return };
+        let Some(best) = bank.best() else { return };
+        let level = (best.pose.orientation * field).xy().norm();
+        // An error of tilt swings the steep field sideways.
+        let swing = (field.norm_squared() / (level * level) - 1.0) * best.tilt_variance();
+        if level < WEAKEST_FIELD || swing > WIDEST_SWING.powi(2) || bank.north == North::Arbitrary {
             return;
         }
         if std::mem::take(&mut bank.awaits_compass) && bank.north == North::Map {

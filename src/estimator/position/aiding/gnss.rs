@@ -200,10 +200,11 @@ impl Gnss {
     /// Fuses a fix. It can win a dispute only if the filter is `unsupported` by other sources.
     pub fn fuse(&mut self, engine: &mut Engine, fix: &LocalFix, unsupported: bool) -> Verdict {
         let fix = &with_known_antenna(fix, engine);
-        let gate = if engine.is_inertial() { INERTIAL_GATE } else { KINEMATIC_GATE };
+        let is_inertial = engine.foresees_manoeuvres();
+        let gate = if is_inertial { INERTIAL_GATE } else { KINEMATIC_GATE };
         // If the velocity bears the inertial filter out, a position that does not is a glitch or a shift,
         // and must not pull on the tilt.
-        let is_borne_out = self.fuse_velocity(engine, fix, gate) && engine.is_inertial();
+        let is_borne_out = self.fuse_velocity(engine, fix, gate) && is_inertial;
         let disputed = DISPUTED * (1.0 + fix.wander.powi(2) / fix.position_variance).sqrt();
         let hard = if is_borne_out { gate.hard.min(disputed) } else { gate.hard };
         let outcome = engine.fuse(fix.time, Gate { hard, ..gate }, |pose| fix.position_rows(pose));

@@ -43,6 +43,8 @@ const STOPPED: f64 = 0.2;
 /// A speed that counts as none, and one that a gentle start may reach unnoticed, m/s.
 const STILL: f64 = 0.02;
 const UNNOTICED: f64 = 0.12;
+/// A steady turn is as quiet as rest, but no error of the gyro's bias makes it this fast, rad/s.
+const TURNING: f64 = 0.06;
 /// Of the velocity and the turn rate at rest, m/s and rad/s.
 const SPEED_SIGMA: f64 = 0.005;
 const RATE_SIGMA: f64 = 0.002;
@@ -90,11 +92,12 @@ impl Rest {
     }
 
     /// The IMU has felt no change for a while, and nothing shows yet that the robot travels.
-    pub fn is_possible(&self) -> bool {
-        self.stretch.is_some_and(|stretch| {
-            stretch.velocity().xy().norm_squared()
-                < SLOWEST_CRUISE.powi(2) + 9.0 * stretch.horizontal_variance(VELOCITY)
-        })
+    pub fn is_possible(&self, engine: &Engine) -> bool {
+        let Some(stretch) = self.stretch else { return false };
+        let is_slow = stretch.velocity().xy().norm_squared()
+            < SLOWEST_CRUISE.powi(2) + 9.0 * stretch.horizontal_variance(VELOCITY);
+        let rolls = self.wheel_speed(stretch.time).is_some_and(|speed| speed > SLOWEST_CRUISE);
+        is_slow && !rolls && engine.pose().rate.norm() < TURNING
     }
 
     /// Where the robot has stood for so long that more fixes would only make it wander.
@@ -116,12 +119,12 @@ impl Rest {
         if !self.throttle.is_due(increment.time, PERIOD) {
             return;
         }
+        let wheel_speed = self.wheel_speed(increment.time);
         let stretch = self.stretch.get_or_insert_with(|| engine.track());
         stretch.predict(increment.time, Vector3::zeros(), CREEP);
-        let is_still = match self.wheels.filter(|(latest, _)| increment.time - latest < WHEEL_TIME)
-        {
+        let is_still = match wheel_speed {
             // Dead encoders read zero too, so the other evidence keeps a veto.
-            Some((_, speed)) => speed.abs() < STILL && stretch.velocity().norm() < SLOWEST_CRUISE,
+            Some(speed) => speed < STILL && stretch.velocity().norm() < SLOWEST_CRUISE,
             None => is_still(stretch, usual_speed.max(SLOWEST_CRUISE), self.since.is_some()),
         };
         if is_still {
@@ -174,6 +177,11 @@ impl Rest {
             // The velocity may have changed unfelt; the measurements to come will tell.
             (VELOCITY..CLIMB).for_each(|axis| stretch.belief.covariance[(axis, axis)] *= 2.0);
         }
+    }
+
+    /// How fast the wheels turn, forwards or back, if they have reported of late.
+    fn wheel_speed(&self, time: f64) -> Option<f64> {
+        self.wheels.filter(|(latest, _)| time - latest < WHEEL_TIME).map(|(_, speed)| speed.abs())
     }
 
     /// A start is noticed late, so the filter has been told of rest for too long. And it has averaged

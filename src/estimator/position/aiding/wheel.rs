@@ -46,6 +46,8 @@ impl Speed {
 
 #[derive(Default)]
 pub struct Wheels {
+    /// When a speed was last used.
+    latest: Option<f64>,
     dispute: Dispute,
     sideslip_throttle: Throttle,
     pub record: Record,
@@ -65,6 +67,11 @@ impl Wheels {
         if !engine.knows_heading() {
             return false;
         }
+        if self.latest.replace(time).is_some_and(|latest| engine.has_lost_heading_since(latest))
+            && unsupported
+        {
+            adopt(engine, time, speed);
+        }
         let outcome = engine.fuse(time, GATE, |pose| [speed.row(pose)]);
         let passed = self.record.note(time, &outcome);
         if self.dispute.note(time, passed) > PATIENCE && unsupported {
@@ -80,6 +87,16 @@ impl Wheels {
             self.sideslip.note(time, &engine.fuse(time, GATE, sideslip_rows));
         }
     }
+}
+
+/// The velocity has turned with the robot, unseen. Left as it is, it would be blamed on the tilt.
+fn adopt(engine: &mut Engine, time: f64, speed: Speed) {
+    engine.forget(VELOCITY..=CLIMB, FASTEST * FASTEST);
+    engine.fuse(time, GATE, |pose| {
+        let residual = pose.orientation * Vector3::x() * speed.forward - pose.velocity;
+        let variance = speed.forward * speed.forward + 1.0;
+        [0, 1, 2].map(|axis| Row::new(residual[axis], variance).by(VELOCITY + axis, [1.0]))
+    });
 }
 
 pub fn sideslip_rows(pose: &Pose) -> [Row; 2] {

@@ -23,6 +23,10 @@ const GROUPS: [(usize, usize, f64, f64); 7] = [
     (WHEEL_SCALE, 1, 0.03, 1e-4),
 ];
 
+/// How far each bias may move while its chip is out, and the time in which as much again is added, s.
+const BIAS_CHANGES: [(usize, f64); 2] = [(GYRO_BIAS, 0.003), (ACCEL_BIAS, 0.05)];
+const BIAS_CHANGE_TIME: f64 = 30.0;
+
 #[derive(Clone, Copy, Debug)]
 pub struct Hypothesis {
     pub pose: Pose,
@@ -46,8 +50,30 @@ impl Hypothesis {
         Self { pose, error, log_weight: 0.0 }
     }
 
+    /// Takes over the biases of a filter that stopped `elapsed` seconds ago.
+    pub fn inherit_biases(&mut self, earlier: &Self, elapsed: f64) {
+        (self.pose.gyro_bias, self.pose.accel_bias) =
+            (earlier.pose.gyro_bias, earlier.pose.accel_bias);
+        for (first, change) in BIAS_CHANGES {
+            let change = change * change * (1.0 + elapsed.abs() / BIAS_CHANGE_TIME);
+            for index in first..first + 3 {
+                self.error
+                    .forget(index, self.variance(index).min(earlier.variance(index) + change));
+            }
+        }
+    }
+
+    pub fn is_finite(&self) -> bool {
+        (self.pose.position + self.pose.gyro_bias + self.pose.accel_bias).norm().is_finite()
+    }
+
     pub fn variance(&self, index: usize) -> f64 {
         self.error.covariance[(index, index)]
+    }
+
+    /// About the less certain axis.
+    pub fn tilt_variance(&self) -> f64 {
+        self.variance(ATTITUDE).max(self.variance(ATTITUDE + 1))
     }
 
     pub fn motion(&self) -> Kalman<6> {

@@ -7,11 +7,11 @@ pub mod hypothesis;
 
 use super::integrator::Increment;
 use super::kinematic::Track;
-use super::pose::{ATTITUDE, COMPASS_OFFSET, Pose, Row, YAW, yaw_between};
+use super::pose::{COMPASS_OFFSET, Pose, Row, YAW, tilt_between, yaw_between};
 use crate::filter::extended::{Gate, Outcome};
 use crate::filter::kalman::Kalman;
 use hypothesis::Hypothesis;
-use nalgebra::{Matrix6, Vector6};
+use nalgebra::{Matrix6, Vector3, Vector6};
 use std::f64::consts::TAU;
 
 const HEADINGS: usize = 8;
@@ -93,8 +93,7 @@ impl Bank {
     /// Whether the filter is still within the range where its linearisation holds.
     pub fn is_sound(&self) -> bool {
         self.best().is_some_and(|best| {
-            let tilt_variance = best.variance(ATTITUDE).max(best.variance(ATTITUDE + 1));
-            tilt_variance < WIDEST_TILT_SIGMA.powi(2) && best.pose.position.norm().is_finite()
+            best.tilt_variance() < WIDEST_TILT_SIGMA.powi(2) && best.is_finite()
         })
     }
 
@@ -153,13 +152,15 @@ impl Bank {
         Some(Track { time: self.time, belief })
     }
 
-    /// What the other hypotheses add to the variance of the likeliest heading.
-    pub fn heading_spread(&self) -> f64 {
+    /// What the other hypotheses add to the variances of the likeliest attitude. Under a lasting
+    /// acceleration, each heading has a tilt of its own.
+    pub fn attitude_spread(&self) -> Vector3<f64> {
         let best = self.best().map(|best| best.pose.orientation).unwrap_or_default();
-        let others = self.weighted().skip(1);
-        others
-            .map(|(other, weight)| weight * yaw_between(&best, &other.pose.orientation).powi(2))
-            .sum()
+        let apart = |(other, weight): (&Hypothesis, f64)| {
+            let tilt = tilt_between(&best, &other.pose.orientation).powi(2) / 2.0;
+            Vector3::new(tilt, tilt, yaw_between(&best, &other.pose.orientation).powi(2)) * weight
+        };
+        self.weighted().skip(1).map(apart).sum()
     }
 
     fn weighted(&self) -> impl Iterator<Item = (&Hypothesis, f64)> {

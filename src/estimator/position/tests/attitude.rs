@@ -8,8 +8,6 @@ use crate::geo::wrap_angle;
 use crate::state::HeadingReference;
 use nalgebra::{UnitQuaternion, Vector3};
 
-/// A minute at 3 m/s² to the side, which an accelerometer alone takes for 17° of roll.
-const LONG_TURN: Drive = |time| [10.0 * ramp(time, 10.0..20.0), 0.3 * ramp(time, 25.0..27.0), 0.0];
 /// Twenty seconds at 2 m/s².
 const LONG_ACCELERATION: Drive = |time| [2.0 * (time - 10.0).clamp(0.0, 20.0), 0.0, 0.0];
 

@@ -5,4 +5,5 @@ mod attitude;
 mod behaviour;
 mod indoors;
 mod jacobians;
+mod outages;
 mod scenario;

@@ -1,4 +1,4 @@
-//! A robot on level wheels, its sensors, and the estimator that they feed.
+//! A robot on wheels, its sensors, and the estimator that they feed.
 
 use crate::estimator::position::Settings;
 use crate::estimator::position::settings::Kind;
@@ -29,6 +29,9 @@ pub const CRAWLER: Drive = |time| {
     let going = ramp(time, 5.0..8.0);
     [going * (0.3 + 0.1 * (0.2 * time).sin()), going * 0.1 * (0.13 * time).sin(), 0.0]
 };
+/// 3 m/s² to the side without end, which an accelerometer alone takes for 17° of roll.
+pub const LONG_TURN: Drive =
+    |time| [10.0 * ramp(time, 10.0..20.0), 0.3 * ramp(time, 25.0..27.0), 0.0];
 
 /// Rises smoothly from 0 to 1 over `span`.
 pub fn ramp(time: f64, span: Range<f64>) -> f64 {
@@ -70,6 +73,8 @@ pub const POOR: Gps = Gps {
 #[derive(Clone)]
 pub struct Scenario {
     pub drive: Drive,
+    /// How far it rolls and pitches as it goes, rad.
+    pub sway: f64,
     pub duration: f64,
     pub seed: u64,
     /// Latitude and longitude of the start.
@@ -113,6 +118,7 @@ impl Scenario {
     pub fn new(drive: Drive, duration: f64) -> Self {
         Self {
             drive,
+            sway: 0.0,
             duration,
             seed: 1,
             start: [ORIGIN[0], ORIGIN[1]],
@@ -182,14 +188,18 @@ impl Scenario {
     fn path(&self, mut yaw: f64) -> Vec<(Truth, [f64; 2])> {
         let (mut truth, mut place) = (Truth::default(), self.start);
         let step = |index: usize| {
-            let [speed, turn, climb] = (self.drive)(index as f64 / RATE);
+            let time = index as f64 / RATE;
+            let [speed, turn, climb] = (self.drive)(time);
             yaw += turn / RATE;
+            let sway = self.sway * ramp(time, 5.0..8.0);
+            let (roll, pitch) = (sway * (0.9 * time).sin(), 0.6 * sway * (0.6 * time).sin());
+            let orientation = UnitQuaternion::from_euler_angles(roll, pitch, yaw);
             let velocity = Vector3::new(speed * yaw.cos(), speed * yaw.sin(), climb);
             let before = if index == 0 { velocity } else { truth.velocity };
             let moved = (before + velocity) / (2.0 * RATE);
             truth = Truth {
-                orientation: UnitQuaternion::from_euler_angles(0.0, 0.0, yaw),
-                angular_velocity: Vector3::z() * turn,
+                orientation,
+                angular_velocity: (truth.orientation.inverse() * orientation).scaled_axis() * RATE,
                 position: truth.position + moved,
                 velocity,
                 acceleration: (velocity - before) * RATE,
@@ -270,9 +280,9 @@ impl Moment {
         (self.velocity() - self.truth.velocity).xy().norm()
     }
 
-    /// Degrees; the robot is always level.
+    /// Degrees.
     pub fn tilt_error(&self) -> f64 {
-        self.state.roll.unwrap().hypot(self.state.pitch.unwrap()).to_degrees()
+        self.truth.tilt_error(&self.state.orientation.unwrap()).to_degrees()
     }
 
     /// Degrees.
