@@ -1,6 +1,11 @@
 //! What comes out of the estimator.
 
 use serde::{Deserialize, Serialize};
+use std::time::Duration;
+
+/// Past these ages a state is no longer one to steer by.
+const ATTITUDE_LIFE: Duration = Duration::from_millis(500);
+const POSITION_LIFE: Duration = Duration::from_secs(2);
 
 /// The fused state at one instant: the message on the `state` topic.
 ///
@@ -111,6 +116,12 @@ pub enum HeadingReference {
 }
 
 impl State {
+    /// For a state that is handed over as the latest, perhaps long after the sensors fell silent.
+    pub(crate) fn expire(&mut self, age: Duration) {
+        self.attitude_valid &= age < ATTITUDE_LIFE;
+        self.position_valid &= age < POSITION_LIFE;
+    }
+
     /// Standard deviations of roll, pitch and yaw, rad. Those of roll and yaw grow without bound
     /// as the nose points straight up or down, where the two angles are one.
     pub(crate) fn angle_sigmas(&self) -> Option<[f64; 3]> {

@@ -144,6 +144,30 @@ def test_a_signal_stops_it_although_a_subscriber_is_frozen(how):
             echo.wait()
 
 
+STALLED = """
+import sys, time
+from harness import session
+bus = session(connect=[sys.argv[1]])
+unread = bus.declare_subscriber("imud/*")
+while True:
+    bus.get("imud/health", timeout=0.1)
+    time.sleep(0.2)
+"""
+
+
+def test_a_stalled_client_that_asks_costs_the_others_nothing():
+    with Node("demo", settings={"imu.rate": 800}) as node:
+        states = node.topic("state")
+        line = [sys.executable, "-c", STALLED, node.endpoint]
+        with subprocess.Popen(line, cwd=ROOT / "tests") as stalled:
+            try:
+                numbers = [states.next()["seq"] for _ in range(8000)]
+                assert stalled.poll() is None
+            finally:
+                stalled.kill()
+        assert numbers == list(range(numbers[0], numbers[0] + 8000))
+
+
 def test_a_missing_device_is_one_line_and_systemd_hears_of_it(tmp_path):
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
         systemd.bind(str(tmp_path / "notify"))

@@ -15,11 +15,6 @@ use zenoh::bytes::Encoding;
 use zenoh::liveliness::LivelinessToken;
 use zenoh::{Session, Wait};
 
-/// A query for the state may come long after the sensors fell silent. Past these ages the answer
-/// says that it is not valid.
-const ATTITUDE_LIFE: Duration = Duration::from_millis(500);
-const POSITION_LIFE: Duration = Duration::from_secs(2);
-
 /// The last message of a topic, and when it was published.
 pub type Latest<T> = Arc<Mutex<Option<(T, Instant)>>>;
 
@@ -73,10 +68,7 @@ impl Publisher {
             inputs.subscribe(&session, prefix)?;
         }
         Ok(Self {
-            latest_state: answer_queries(&session, key("state"), |state: &mut State, age| {
-                state.attitude_valid &= age < ATTITUDE_LIFE;
-                state.position_valid &= age < POSITION_LIFE;
-            })?,
+            latest_state: answer_queries(&session, key("state"), State::expire)?,
             latest_health: answer_queries(&session, key("health"), |_, _| ())?,
             samples: 0,
             declared: Detached::new(Declared {

@@ -11,6 +11,9 @@ use zenoh::{Config, Session, Wait};
 
 /// zenoh drops a larger message without buffering it; its own limit is a gigabyte.
 const LARGEST_MESSAGE: usize = 16 << 20;
+/// How long a message that must not be dropped waits for a full link. zenoh's own limit is 5 s.
+const LONGEST_BLOCK: Duration = Duration::from_millis(20);
+const PATIENCE_KEY: &str = "transport/link/tx/queue/congestion_control/block/wait_before_close";
 /// A frozen peer can hold up a clean close for many seconds.
 const CLOSE_DEADLINE: Duration = Duration::from_millis(300);
 
@@ -97,6 +100,8 @@ fn node_config(settings: &Settings) -> Result<Config, BusError> {
         ("scouting/delay", json!(0), false),
         ("connect/retry", json!({"period_init_ms": 250, "period_max_ms": 500}), false),
         ("transport/link/rx/max_message_size", json!(LARGEST_MESSAGE), false),
+        // A reply to a client that has stopped reading holds up all the others until its link is closed.
+        (PATIENCE_KEY, json!(LONGEST_BLOCK.as_micros()), false),
     ] {
         if changed { set(&mut config, key, value) } else { fill(&mut config, key, value) }?;
     }

@@ -100,7 +100,7 @@ impl Subscriber {
 
     /// The fused state, at the IMU's rate.
     pub fn states(&self) -> Result<Stream<State>, BusError> {
-        self.stream("state", from_json)
+        Ok(Stream { expire: State::expire, ..self.stream("state", from_json)? })
     }
 
     /// The node's health, each second and on a change.
@@ -150,6 +150,7 @@ impl Subscriber {
             link: self.link.clone(),
             key: self.key(topic),
             decode,
+            expire: |_, _| (),
             queue: Arc::default(),
         };
         if self.link.session.get().is_some() {
@@ -169,22 +170,40 @@ pub struct Stream<T> {
     link: Arc<Link>,
     key: String,
     decode: fn(&[u8]) -> Option<T>,
-    queue: Arc<(Mutex<VecDeque<T>>, Condvar)>,
+    /// Marks a message that has waited for too long to pass for the latest.
+    expire: fn(&mut T, Duration),
+    queue: Arc<(Mutex<Queue<T>>, Condvar)>,
 }
+
+/// Messages, and when each arrived.
+type Queue<T> = VecDeque<(T, Instant)>;
 
 impl<T: Send + 'static> Stream<T> {
     /// The oldest unread message, or `None` if there is none within `timeout`. For logging.
     pub fn next_within(&self, timeout: Duration) -> Option<T> {
-        self.take(timeout, VecDeque::pop_front)
+        self.take(timeout, VecDeque::pop_front).map(|(message, _)| message)
     }
 
     /// The newest unread message, skipping older ones, or `None` if there is none within
-    /// `timeout`. For control: `None` means that it is time to stop the motors.
+    /// `timeout`. For control: `None` means that it is time to stop the motors. A state that
+    /// arrived long ago, from a node that has since fallen silent, is marked as not valid.
     pub fn latest_within(&self, timeout: Duration) -> Option<T> {
-        self.take(timeout, |messages| messages.drain(..).next_back())
+        let (mut message, arrival) =
+            self.take(timeout, |messages| messages.drain(..).next_back())?;
+        (self.expire)(&mut message, arrival.elapsed());
+        Some(message)
     }
 
-    fn take(&self, timeout: Duration, pick: fn(&mut VecDeque<T>) -> Option<T>) -> Option<T> {
+    /// The unread messages, oldest first. It ends even if they come faster than they are taken.
+    pub(crate) fn waiting(&self) -> impl Iterator<Item = T> {
+        std::iter::from_fn(|| self.next_within(Duration::ZERO)).take(BACKLOG)
+    }
+
+    fn take(
+        &self,
+        timeout: Duration,
+        pick: fn(&mut Queue<T>) -> Option<(T, Instant)>,
+    ) -> Option<(T, Instant)> {
         self.subscribe(timeout).ok()?;
         let (messages, arrived) = &*self.queue;
         let waited = arrived
@@ -207,11 +226,37 @@ impl<T: Send + 'static> Stream<T> {
                     if messages.len() == BACKLOG {
                         messages.pop_front();
                     }
-                    messages.push_back(message);
+                    messages.push_back((message, Instant::now()));
                     arrived.notify_one();
                 }
             });
         drop(self.subscription.set(builder.wait().map_err(BusError::zenoh)?));
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::bus::Publisher;
+    use crate::ros::Frames;
+
+    #[test]
+    fn the_last_state_of_a_silent_node_is_not_valid() {
+        let address = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+        let settings = Settings { listen: vec![format!("tcp/{address}")], ..Settings::default() };
+        let mut node = Publisher::open(&settings, &Default::default(), &Frames::default()).unwrap();
+        let states = Subscriber::connect(&settings.listen[0]).unwrap().states().unwrap();
+        let state = State { attitude_valid: true, ..State::default() };
+        let mut publish_until_valid = std::iter::repeat_with(|| {
+            node.state(&state);
+            states.latest_within(RETRY)
+        })
+        .take(200);
+        assert!(publish_until_valid.any(|state| state.is_some_and(|state| state.attitude_valid)));
+
+        node.state(&state);
+        std::thread::sleep(Duration::from_secs(2));
+        assert!(!states.latest_within(Duration::ZERO).unwrap().attitude_valid);
     }
 }
