@@ -45,3 +45,8 @@ pub(crate) fn decode(bytes: &[u8]) -> Cow<'_, str> {
         }
     }
 }
+
+/// The line that the byte at `offset` is on, counted from 1.
+pub(crate) fn line_number(text: &str, offset: usize) -> usize {
+    text.bytes().take(offset).filter(|&byte| byte == b'\n').count() + 1
+}

@@ -139,6 +139,7 @@ def test_what_is_not_a_calibration_is_never_replaced(tmp_path):
     for output, cause in [(log, "same file"), (notes, "damaged"), (pipe, "not a regular file")]:
         message = imud("calibrate", "gyro", "--from", log, "--output", output, status=1).stderr
         assert cause in message and str(output) in message
+    imud("calibrate", "gyro", "--from", log, settings={"imu.calibration": notes}, status=78)
     assert (log.read_text(), notes.read_text(), pipe.is_fifo()) == (recorded, "my notes\n", True)
 
 
@@ -160,6 +161,31 @@ def test_with_no_node_it_reads_the_chips(tmp_path):
         result = imud("calibrate", "mag", settings=settings, env=os.environ | chips.environment)
     assert "no node is running" in result.stderr and "% coverage" in result.stderr
     assert stored(tmp_path)["mag"]["offset"] == pytest.approx([20, -15, 10], abs=1)
+
+
+def test_the_chips_of_a_node_that_does_not_answer_are_left_alone(tmp_path):
+    with Emulator() as chips, chips.node(settings={"bus.prefix": "fleet/rover"}) as node:
+        node.topic("state").next()
+        options = {"settings": {"bus.listen": [node.endpoint]}, "status": 1}
+        environment = os.environ | chips.environment
+        result = imud("calibrate", "gyro", "-o", tmp_path / "file", env=environment, **options)
+    assert "is in use" in result.stderr and "--config" in result.stderr
+
+
+def test_a_level_does_not_undo_a_new_mounting(tmp_path):
+    calibrate(tmp_path, simulate([(3, 0, 0)] * 400), "level")
+    log = save(simulate([(180, 0, 0)] * 400), tmp_path / "log.csv")
+    settings = {"imu.calibration": tmp_path / "calibration.toml", "imu.mounting": [180, 0, 0]}
+    result = imud("replay", log, settings=settings)
+    roll = float(result.stdout.splitlines()[-1].split(",")[5])
+    assert abs(roll) < 0.01 and "imud calibrate level" in result.stderr
+
+
+def test_a_gyro_offset_that_may_be_in_degrees_is_remarked_on(tmp_path):
+    rows = simulate([(0, 0, 0)] * 400)
+    assert "--gyro-unit" not in calibrate(tmp_path, rows, "gyro").stdout
+    rows[:, GYRO] += [0.6, -0.9, 0.3]
+    assert "--gyro-unit deg/s" in calibrate(tmp_path, rows, "gyro").stdout
 
 
 def test_with_neither_node_nor_chips_it_says_why(tmp_path):

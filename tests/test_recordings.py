@@ -15,6 +15,7 @@ import time
 import xml.etree.ElementTree as ElementTree
 
 import pytest
+from emulator import library
 from harness import Node, command, free_endpoint, imud, wait_for
 
 LEADING = "time,qw,qx,qy,qz,roll,pitch,yaw,lat,lon,alt,vel_e,vel_n,vel_u"
@@ -177,6 +178,35 @@ def test_a_misspelt_optional_column_gets_a_warning(replay):
     assert "did you mean `alt`" in replay(rocking().replace("alt", "altitude")).stderr
 
 
+def test_a_column_that_may_be_misread_gets_a_warning(replay):
+    text = with_header(lambda line: line.replace("alt", "alt (MSL)"))(rocking())
+    assert "`MSL` is no known unit of alt, which is taken to be in m" in replay(text).stderr
+    text = with_header(lambda line: line.replace("alt", "range"))(rocking())
+    assert "range is ignored, as there is no column beacon_id" in replay(text).stderr
+
+
+def test_a_gzipped_mcap_is_refused(log, tmp_path):
+    assert "unknown format" in imud("replay", log, "-o", tmp_path / "a.mcap.gz", status=1).stderr
+
+
+@pytest.mark.parametrize("publish", [True, False])
+def test_an_interrupted_replay_changes_no_file(tmp_path, publish):
+    old, pipe = tmp_path / "old.csv", tmp_path / "pipe"
+    old.write_text("precious")
+    os.mkfifo(pipe)
+    arguments = [pipe, "--output", old, "--plot", tmp_path / "new.svg", "--force"]
+    with Node("replay", *arguments, *["--publish"] * publish) as node:
+        with pipe.open("w") as writer:
+            writer.write(rocking(45))
+            writer.flush()
+            wait_for((tmp_path / "new.svg").exists)
+            node.process.send_signal(signal.SIGINT)
+            time.sleep(0.5)
+        assert node.process.wait(timeout=10) == (0 if publish else 1)
+        assert "no file was changed" in node.log
+    assert (old.read_text(), set(tmp_path.iterdir())) == ("precious", {old, pipe})
+
+
 @pytest.mark.parametrize("option", ["--output", "--plot"])
 def test_an_existing_file_is_replaced_only_when_asked_and_only_by_a_whole_one(
     replay, tmp_path, option
@@ -216,12 +246,15 @@ def test_an_output_never_overwrites_its_input(log, tmp_path):
     assert log.read_text() == rocking()
 
 
-def test_a_closed_pipe_ends_replay_quietly(log):
+@pytest.mark.parametrize("plots", [False, True])
+def test_a_closed_pipe_ends_the_rows_quietly(log, tmp_path, plots):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    with subprocess.Popen(command(["replay", log]), **pipes) as process:
+    plot = tmp_path / "plot.svg"
+    with subprocess.Popen(command(["replay", log, *["--plot", plot] * plots]), **pipes) as process:
         process.stdout.readline()
         process.stdout.close()
         assert (process.stderr.read(), process.wait()) == (b"", 0)
+    assert plot.exists() == plots
 
 
 def test_progress_shows_on_a_terminal_only(log):
@@ -321,6 +354,39 @@ def test_a_stopped_or_killed_recording_opens(source, tmp_path, how):
     result = imud("replay", path)
     assert len(table(result.stdout)) > 30
     assert ("cut short" in result.stderr) == (how == signal.SIGKILL)
+
+
+def test_a_slow_disk_loses_nothing(source, tmp_path):
+    slow = {"LD_PRELOAD": library("slow_sync")}
+    watched, own = tmp_path / "watched.csv", tmp_path / "own.csv"
+    with Node("demo", "--record", own, "--duration", 6, environment=slow) as node:
+        arguments = [watched, "--duration", 4, "--connect", source.endpoint]
+        imud("record", *arguments, env=os.environ | slow)
+        assert node.process.wait(timeout=20) == 0
+    for path in (watched, own):
+        times = [float(row["time"]) for row in table(path.read_text())]
+        assert times[-1] - times[0] > 3
+
+
+def test_nohup_keeps_a_recording_going(source, tmp_path):
+    path = tmp_path / "saved.csv"
+
+    def nohup():
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
+
+    with recording(source, path, preexec_fn=nohup) as process:
+        process.send_signal(signal.SIGHUP)
+        with pytest.raises(subprocess.TimeoutExpired):
+            process.wait(timeout=1)
+        process.terminate()
+        assert process.wait(timeout=10) == 0
+
+
+def test_a_signal_ends_a_command_that_is_stuck_on_a_pipe(tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    with Node("demo", "--record", tmp_path / "pipe") as node:
+        assert wait_for(lambda: list(node.bus.liveliness().get("imud/alive")))
+        assert node.stop() == 1 and "blocked" in node.log
 
 
 def test_a_full_disk_is_reported_and_the_file_opens(source, tmp_path):

@@ -13,6 +13,8 @@ const NEEDED: f64 = 2.0;
 const DRIFT_WINDOWS: usize = 20;
 /// A compass that keeps changing by more than this, µT, is being turned.
 const DRIFT_LIMIT: f64 = 0.7;
+/// Few gyros have a larger offset than this, rad/s.
+const UNUSUAL_OFFSET: f64 = 0.2;
 
 pub struct Offset(Rests);
 
@@ -57,15 +59,21 @@ impl Procedure for Offset {
             )
         })?;
         let seconds: f64 = agreeing().map(Rest::seconds).sum();
+        let mut details =
+            vec![format!("offset {} rad/s, from {seconds:.1} s of rest", listed(offset, 5))];
+        // A gyro at rest does not show its unit.
+        if offset.amax() > UNUSUAL_OFFSET {
+            details.push(format!(
+                "{:.0} °/s is unusually much; for a recording in deg/s, repeat this with --gyro-unit deg/s",
+                offset.amax().to_degrees()
+            ));
+        }
         Ok(Outcome {
             entry: Calibration { gyro: Some(Gyro { offset: offset.into() }), ..Default::default() },
             error: ("rate at rest", "°/s"),
             before: root_mean_square(rates().map(|rate| rate.norm())).to_degrees(),
             after: root_mean_square(rates().map(|rate| (rate - offset).norm())).to_degrees(),
-            details: vec![format!(
-                "offset {} rad/s, from {seconds:.1} s of rest",
-                listed(offset, 5)
-            )],
+            details,
         })
     }
 }

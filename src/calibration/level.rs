@@ -1,6 +1,6 @@
 //! The tilt at which a robot balances.
 
-use super::correction::tilt;
+use super::correction::{rotation, tilt};
 use super::procedure::{Outcome, Procedure, Progress, Refusal, require};
 use super::rest::{HELD, Rests, longest};
 use super::statistics::root_mean_square;
@@ -13,6 +13,26 @@ const WANTED: f64 = 3.0;
 const NEEDED: f64 = 1.5;
 /// More tilt than this, in degrees, is a wrong mounting or a robot that has fallen over.
 const TILT_LIMIT: f64 = 20.0;
+/// What a later calibration of the accelerometer may add to it, degrees.
+const TILT_MARGIN: f64 = 5.0;
+
+impl Calibration {
+    /// Leaves out a level that was taken with the board mounted in another way, since it would
+    /// undo the roll and pitch of `mounting`.
+    pub fn for_mounting(mut self, mounting: [f64; 3]) -> Self {
+        let Some(level) = self.level else { return self };
+        let up = rotation(mounting) * self.true_accel(level.gravity.into());
+        let tilt = up.angle(&Vector3::z()).to_degrees();
+        if tilt > TILT_LIMIT + TILT_MARGIN {
+            log::warn!(
+                "the calibrated level is {tilt:.0}° from imu.mounting, and is not used; \
+                 check imu.mounting, or run `imud calibrate level` again"
+            );
+            self.level = None;
+        }
+        self
+    }
+}
 
 pub struct Tilt {
     rests: Rests,

@@ -247,6 +247,15 @@ fn the_level_pose_reads_as_level_whatever_is_calibrated_later() {
 }
 
 #[test]
+fn a_level_from_another_mounting_is_left_out() {
+    let level = fit(Kind::Level, &faces(&[0])).unwrap().entry;
+    assert_eq!(level.clone().for_mounting([10.0, 0.0, 180.0]), level);
+    for mounting in [[180.0, 0.0, 0.0], [0.0, 45.0, 0.0]] {
+        assert_eq!(level.clone().for_mounting(mounting), Calibration::default());
+    }
+}
+
+#[test]
 fn progress_is_complete_only_when_the_fit_will_be_accepted() {
     for (kind, samples) in [
         (Kind::Gyro, record(8.0, |time| tumble(time.min(2.0)))),

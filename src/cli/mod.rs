@@ -121,6 +121,7 @@ fn run(cli: Cli) -> anyhow::Result<()> {
 /// The `imud` program.
 pub fn main() -> ExitCode {
     let cli = Cli::read();
+    crate::node::stop::respect_nohup();
     let log = Log::start();
     // A node that has lost a thread would look alive and say nothing. Let systemd restart it.
     let report_panic = std::panic::take_hook();
@@ -130,7 +131,7 @@ pub fn main() -> ExitCode {
     }));
     match run(cli) {
         Ok(()) => ExitCode::SUCCESS,
-        Err(error) if error.chain().any(is_closed_pipe) => ExitCode::SUCCESS,
+        Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
         Err(error) => {
             log.fatal(&format!("{error:#}"));
             let configuration =
@@ -140,8 +141,9 @@ pub fn main() -> ExitCode {
     }
 }
 
-fn is_closed_pipe(cause: &(dyn std::error::Error + 'static)) -> bool {
-    cause.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+fn is_closed_pipe(error: &anyhow::Error) -> bool {
+    let mut causes = error.chain().filter_map(|cause| cause.downcast_ref::<io::Error>());
+    causes.any(|cause| cause.kind() == io::ErrorKind::BrokenPipe)
 }
 
 /// Parses a `--duration`.

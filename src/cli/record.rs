@@ -7,8 +7,6 @@ use anyhow::{Result, bail};
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-/// What a power loss may cost.
-const FLUSH_INTERVAL: Duration = Duration::from_millis(500);
 /// How soon a stop is noticed when the node is silent.
 const POLL: Duration = Duration::from_millis(50);
 /// A node that sends no sample for this long gets a warning.
@@ -32,17 +30,28 @@ pub fn run(args: Args, config: &Config) -> Result<()> {
     let wants_state = !matches!(Format::of(&args.file)?, Format::Csv { .. });
     Destination::check(&args.file, args.force, None)?;
     // Only MCAP's ROS topics hold corrected samples.
-    let estimator =
-        if wants_state { Estimator::calibrated(config)? } else { Estimator::new(config) };
+    let mut estimator = Estimator::new(config);
+    if wants_state {
+        estimator.set_calibration(&config.calibration()?);
+    }
+    if wants_state && args.target.connect.is_some() {
+        log::info!(
+            "/imu/data_raw and /imu/mag get this command's imu.mounting and imu.calibration; \
+             if the node's differ, give it those"
+        );
+    }
     let node = args.target.open(config)?;
     let stop = Stop::on_signals()?;
     let samples = node.samples()?;
     let more = if wants_state { Some((node.states()?, node.health()?)) } else { None };
 
-    let (start, mut flushed, mut tally) = (Instant::now(), Instant::now(), Tally::new());
-    let mut recorder = None;
-    while !stop.requested() && args.duration.is_none_or(|duration| start.elapsed() < duration) {
-        if let Some((seq, sample)) = samples.next_within(POLL) {
+    let (start, mut tally) = (Instant::now(), Tally::new());
+    let (mut recorder, mut is_over) = (None, false);
+    while !is_over {
+        is_over = stop.requested() || args.duration.is_some_and(|limit| start.elapsed() >= limit);
+        // All that is waiting, also at the end: a slow disk lets a backlog build up.
+        let first = samples.next_within(if is_over { Duration::ZERO } else { POLL });
+        for (seq, sample) in first.into_iter().chain(samples.waiting()) {
             // An old file makes way only once there is something to put in its place.
             let recorder = match &mut recorder {
                 Some(recorder) => recorder,
@@ -56,17 +65,10 @@ pub fn run(args: Args, config: &Config) -> Result<()> {
         tally.warn_of_silence();
         let Some(recorder) = &mut recorder else { continue };
         if let Some((states, health)) = &more {
-            while let Some(state) = states.next_within(Duration::ZERO) {
-                recorder.state(&state)?;
-            }
-            while let Some(health) = health.next_within(Duration::ZERO) {
-                recorder.health(&health)?;
-            }
+            states.waiting().try_for_each(|state| recorder.state(&state))?;
+            health.waiting().try_for_each(|health| recorder.health(&health))?;
         }
-        if flushed.elapsed() >= FLUSH_INTERVAL {
-            flushed = Instant::now();
-            recorder.flush()?;
-        }
+        recorder.flush_if_due()?;
     }
 
     let Some(recorder) = recorder else {

@@ -30,8 +30,7 @@ pub fn load(path: &Path) -> Result<Calibration> {
         anyhow!("the calibration {name} is damaged: {cause}; delete it and calibrate again")
     };
     let mut table: toml::Table = text.parse().map_err(|error: toml::de::Error| {
-        let before = text.bytes().take(error.span().unwrap_or_default().start);
-        let line = 1 + before.filter(|&byte| byte == b'\n').count();
+        let line = text::line_number(&text, error.span().unwrap_or_default().start);
         damaged(format!("line {line}: {}", error.message()))
     })?;
     match table.remove("version").and_then(|version| version.as_integer()) {

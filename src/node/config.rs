@@ -107,6 +107,7 @@ impl Config {
     /// The file at `imu.calibration`. A damaged one is bad configuration: a restart cannot mend it.
     pub(crate) fn calibration(&self) -> Result<Calibration, ConfigError> {
         calibration_file::load(&self.imu.calibration)
+            .map(|calibration| calibration.for_mounting(self.imu.mounting))
             .map_err(|error| ConfigError(format!("{error:#}")))
     }
 

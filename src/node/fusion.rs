@@ -86,7 +86,7 @@ impl Fusion {
 
     fn take(&mut self, mut sample: Sample) {
         sample.stamp_ns = self.wall.stamp(sample.time);
-        let mut state = self.estimator.update(&sample);
+        let (corrected, mut state) = self.estimator.take(&sample);
         // The state goes first: it is what a controller waits for.
         if let Some(state) = &mut state {
             let read_time = f64::from_bits(self.shared.read_time.load(Relaxed));
@@ -94,7 +94,6 @@ impl Fusion {
             self.publisher.state(state);
             self.monitor.state(state);
         }
-        let corrected = self.estimator.correct(&sample);
         self.publisher.sample(&sample, &corrected);
         self.monitor.sample(&sample);
         if let Some(recording) = &mut self.recording {

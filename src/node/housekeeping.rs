@@ -1,10 +1,11 @@
 //! The thread for chores that may wait on the system: the watchdog and the calibration file.
 
+use super::config::Config;
 use super::fusion::Reload;
-use super::{Shared, calibration_file, systemd};
+use super::{Shared, systemd};
 use sd_notify::NotifyState;
 use std::os::unix::fs::MetadataExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc;
 use std::time::Duration;
@@ -20,22 +21,23 @@ fn version(path: &Path) -> Version {
 
 /// Notices changes to the calibration file.
 pub struct CalibrationWatch {
-    path: PathBuf,
+    config: Config,
     seen: Version,
 }
 
 impl CalibrationWatch {
     /// Make it before the file is first read, so that no change falls in between.
-    pub fn new(path: &Path) -> Self {
-        Self { path: path.into(), seen: version(path) }
+    pub fn new(config: &Config) -> Self {
+        Self { config: config.clone(), seen: version(&config.imu.calibration) }
     }
 
     fn reload(&mut self) -> Option<Reload> {
-        let now = version(&self.path);
+        let now = version(&self.config.imu.calibration);
         let changed = std::mem::replace(&mut self.seen, now) != now;
         let load = || {
-            calibration_file::load(&self.path)
-                .map_err(|error| format!("{error:#}; the previous one stays in force"))
+            self.config
+                .calibration()
+                .map_err(|error| format!("{error}; the previous one stays in force"))
         };
         changed.then(load)
     }

@@ -66,7 +66,7 @@ impl Node {
         record: impl FnOnce() -> anyhow::Result<Option<Recorder>>,
     ) -> anyhow::Result<Self> {
         let Hardware { clock, sampler, receiver } = hardware;
-        let watch = CalibrationWatch::new(&config.imu.calibration);
+        let watch = CalibrationWatch::new(config);
         let (reload, reloads) = mpsc::channel();
         reload.send(Ok(config.calibration()?))?;
 

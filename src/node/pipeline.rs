@@ -25,17 +25,16 @@ impl Estimator {
         }
     }
 
-    /// An estimator that applies the file at `imu.calibration` too, if there is one.
-    pub(crate) fn calibrated(config: &Config) -> anyhow::Result<Self> {
-        let mut estimator = Self::new(config);
-        estimator.set_calibration(&config.calibration()?);
-        Ok(estimator)
-    }
-
     /// Takes the next sample. Gives a state for each gyro sample, and for each fix while there is
     /// no gyro. It does not allocate.
     pub fn update(&mut self, sample: &Sample) -> Option<State> {
-        self.fusion.update(&self.correct(sample))
+        self.take(sample).1
+    }
+
+    /// As [`Self::update`], and gives the corrected sample too.
+    pub(crate) fn take(&mut self, sample: &Sample) -> (Sample, Option<State>) {
+        let corrected = self.correct(sample);
+        (corrected, self.fusion.update(&corrected))
     }
 
     /// The sample as the filters see it: calibrated, and in the body frame.

@@ -7,13 +7,11 @@ use crate::state::State;
 use std::sync::mpsc::{self, Receiver, SyncSender, TryRecvError};
 use std::sync::{Arc, OnceLock};
 use std::thread::JoinHandle;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 /// Entries that may wait: about ten seconds of a stalled SD card at 200 Hz.
 const BACKLOG: usize = 8192;
 const DRAIN_INTERVAL: Duration = Duration::from_millis(50);
-/// Bounds what a power loss takes with it.
-const FLUSH_INTERVAL: Duration = Duration::from_millis(500);
 
 #[expect(clippy::large_enum_variant, reason = "a box would allocate for each sample")]
 pub enum Entry {
@@ -69,7 +67,6 @@ impl Recording {
 }
 
 fn write(mut recorder: Recorder, queue: &Receiver<Entry>) -> anyhow::Result<()> {
-    let mut flushed = Instant::now();
     loop {
         match queue.try_recv() {
             Ok(Entry::Sample(raw, corrected)) => recorder.sample(&raw, &corrected)?,
@@ -79,9 +76,6 @@ fn write(mut recorder: Recorder, queue: &Receiver<Entry>) -> anyhow::Result<()> 
             Err(TryRecvError::Empty) => std::thread::sleep(DRAIN_INTERVAL),
             Err(TryRecvError::Disconnected) => return recorder.finish(),
         }
-        if flushed.elapsed() >= FLUSH_INTERVAL {
-            flushed = Instant::now();
-            recorder.flush()?;
-        }
+        recorder.flush_if_due()?;
     }
 }

@@ -10,6 +10,10 @@ use anyhow::{Context, Result, bail};
 use std::fs::File;
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+/// Bounds what a power loss takes with it.
+const FLUSH_INTERVAL: Duration = Duration::from_millis(500);
 
 /// How a file is to be written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -21,10 +25,11 @@ pub enum Format {
 impl Format {
     /// Goes by the extension. A name without one, such as `/dev/stdout`, gets CSV.
     pub fn of(path: &Path) -> Result<Self> {
-        let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
-        match extension.as_str() {
+        let extension =
+            |path: &Path| path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
+        match extension(path).as_str() {
             "" | "csv" | "txt" | "log" => Ok(Self::Csv { gzip: false }),
-            "gz" => Ok(Self::Csv { gzip: true }),
+            "gz" if extension(&path.with_extension("")) != "mcap" => Ok(Self::Csv { gzip: true }),
             "mcap" => Ok(Self::Mcap),
             _ => {
                 bail!("{}: unknown format; end the name in .csv, .csv.gz or .mcap", path.display())
@@ -38,6 +43,7 @@ pub struct Recorder {
     path: PathBuf,
     file: File,
     writer: Writer,
+    flushed: Instant,
 }
 
 enum Writer {
@@ -57,7 +63,8 @@ impl Recorder {
                 Writer::Mcap(mcap::Writer::new(file, frames).with_context(|| failure(path))?.into())
             }
         };
-        let mut recorder = Self { path: path.into(), file: destination.file()?, writer };
+        let mut recorder =
+            Self { path: path.into(), file: destination.file()?, writer, flushed: Instant::now() };
         recorder.flush()?;
         destination.commit()?;
         Ok(recorder)
@@ -84,8 +91,18 @@ impl Recorder {
         writer.health(health).with_context(|| failure(&self.path))
     }
 
+    /// Call it often. The interval counts from the end of a flush, so that a slow disk still
+    /// leaves time for writing.
+    pub fn flush_if_due(&mut self) -> Result<()> {
+        if self.flushed.elapsed() >= FLUSH_INTERVAL {
+            self.flush()?;
+            self.flushed = Instant::now();
+        }
+        Ok(())
+    }
+
     /// Makes everything so far safe from a power loss.
-    pub fn flush(&mut self) -> Result<()> {
+    pub(super) fn flush(&mut self) -> Result<()> {
         let flushed = match &mut self.writer {
             Writer::Csv(writer) => writer.flush().map_err(Into::into),
             Writer::Mcap(writer) => writer.flush(),

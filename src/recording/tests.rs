@@ -194,6 +194,7 @@ fn errors_name_the_line_and_the_cause() {
         ("time,lat,lon\n,1,2\n", "line 2: time: the cell is empty"),
         ("time;pressure\n0,5;101.325\n", "line 2: pressure: `101.325` has another decimal mark"),
         ("time,lat,lon,note\n0,1,2,\"a\n1,2,3,b\n", "line 2: a quote is never closed"),
+        ("time,lat,lon,note\n0,1,2,\"a\n1,2,3,5\"\n", "line 2: a quote is not closed until line 3"),
         ("time,lat,lon,LAT\n", "line 1: there are two columns named lat"),
         ("tmie,lat,lon\n", "line 1: unknown column `tmie`: did you mean `time`?"),
         ("timestamp,ax,ay,az\n", "unknown column `timestamp`: did you mean `time`?"),
@@ -205,6 +206,35 @@ fn errors_name_the_line_and_the_cause() {
     ] {
         let message = complaint(text);
         assert!(message.contains(expected), "{message}");
+    }
+}
+
+#[test]
+fn titles_and_notes_that_look_like_the_table_are_not_taken_for_it() {
+    let clean = read(b"time,lat,lon\n0,1,2\n1,2,3\n").unwrap();
+    for text in [
+        "Time,12:30,Temperature,21\nRobot,rover\ntime,lat,lon\n0,1,2\n1,2,3\n",
+        "Time,12:30,Lat,48.1,Lon,11.5\n\ntime;lat;lon\n0;1;2\n1;2;3\n",
+        "# time (s), lat (deg), lon (deg)\n# more\ntime,lat,lon\n0,1,2\n1,2,3\n",
+        "# time,lat,lon\n0,1,2\n1,2,3\n",
+        "time,lat,lon\n# time (s), lat (deg)\n0,1,2\n1,2,3\n",
+        "time,lat,lon,note\n0,1,2,\"left, right,\nup, down, 3\"\n1,2,3,\n",
+    ] {
+        assert_eq!(read(text.as_bytes()).unwrap(), clean, "{text}");
+    }
+}
+
+#[test]
+fn every_column_takes_a_unit_from_the_header() {
+    let header = "time,lat (deg),lon (rad),alt [ft],vel_e (km/h),vel_n (knots),wheel_speed (mm/s),\
+                  beacon_id,range (cm),bearing (°)";
+    let text = format!("{header}\n0,48,0.5,1000,36,3600,250,a,150,90\n");
+    let row = Row::from(read(text.as_bytes()).unwrap()[0]);
+    let found =
+        [row.lat, row.lon, row.alt, row.vel_e, row.vel_n, row.wheel_speed, row.range, row.bearing];
+    let expected = [48.0, 0.5f64.to_degrees(), 304.8, 10.0, 1852.0, 0.25, 1.5, 90f64.to_radians()];
+    for (found, expected) in found.into_iter().zip(expected) {
+        assert!((found.unwrap() - expected).abs() < 1e-9, "{found:?} is not {expected}");
     }
 }
 
@@ -238,6 +268,13 @@ fn wrong_units_are_named_together() {
     let message = verdict(&rocking(10, 0.1).into_iter().map(hobby).collect::<Vec<_>>());
     let options = "`--time-unit ms --gyro-unit deg/s --accel-unit g --pressure-unit hPa`";
     assert!(message.contains(options), "{message}");
+}
+
+#[test]
+fn milliseconds_are_noticed_with_no_gyro() {
+    let slow = |sample: &Sample| Sample { time: sample.time * 1e3, gyro: None, ..*sample };
+    let samples: Vec<_> = rocking(2, 0.3).iter().map(slow).collect();
+    assert!(verdict(&samples).contains("--time-unit ms"));
 }
 
 #[test]

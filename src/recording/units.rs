@@ -1,8 +1,9 @@
 //! The units that other loggers write in.
 
 use crate::geo::GRAVITY;
+use std::f64::consts::PI;
 
-/// What a column measures, where loggers disagree about the unit.
+/// What a column measures, where loggers disagree so much about the unit that it has an option.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Quantity {
     Time,
@@ -30,10 +31,8 @@ const TIME: &[Unit] = &[
     unit(&["us", "micros", "microseconds"], 1.0, 1e6),
     unit(&["ns", "nanoseconds"], 1.0, 1e9),
 ];
-const GYRO: &[Unit] = &[
-    unit(&["rad/s", "rad/sec"], 1.0, 1.0),
-    unit(&["deg/s", "deg/sec", "dps", "°/s"], std::f64::consts::PI, 180.0),
-];
+const GYRO: &[Unit] =
+    &[unit(&["rad/s", "rad/sec"], 1.0, 1.0), unit(&["deg/s", "deg/sec", "dps", "°/s"], PI, 180.0)];
 const ACCEL: &[Unit] = &[
     unit(&["m/s2", "m/s^2", "m/s²", "m/s/s"], 1.0, 1.0),
     unit(&["g"], GRAVITY, 1.0),
@@ -48,8 +47,48 @@ const MAG: &[Unit] = &[
 ];
 const PRESSURE: &[Unit] =
     &[unit(&["Pa"], 1.0, 1.0), unit(&["hPa", "mbar"], 100.0, 1.0), unit(&["kPa"], 1e3, 1.0)];
+const LENGTH: &[Unit] = &[
+    unit(&["m", "metres", "meters"], 1.0, 1.0),
+    unit(&["cm"], 1.0, 1e2),
+    unit(&["mm"], 1.0, 1e3),
+    unit(&["ft", "feet"], 0.3048, 1.0),
+];
+const SPEED: &[Unit] = &[
+    unit(&["m/s", "m/sec", "mps"], 1.0, 1.0),
+    unit(&["cm/s"], 1.0, 1e2),
+    unit(&["mm/s"], 1.0, 1e3),
+    unit(&["km/h", "kmh", "kph"], 1.0, 3.6),
+    unit(&["kn", "kt", "kts", "knots"], 1852.0, 3600.0),
+    unit(&["mph"], 0.44704, 1.0),
+    unit(&["ft/s"], 0.3048, 1.0),
+];
+const RADIANS: &[&str] = &["rad", "radians"];
+const DEGREES: &[&str] = &["deg", "degrees", "°"];
+const BEARING: &[Unit] = &[unit(RADIANS, 1.0, 1.0), unit(DEGREES, PI, 180.0)];
+const COORDINATE: &[Unit] = &[unit(DEGREES, 1.0, 1.0), unit(RADIANS, 180.0, PI)];
+const TEMPERATURE: &[Unit] = &[unit(&["°C", "C", "degC", "celsius"], 1.0, 1.0)];
+
+/// The units that a header can give a column, our own first. None for a column with no unit.
+pub fn of_column(column: &str) -> &'static [Unit] {
+    match column {
+        "lat" | "lon" => COORDINATE,
+        "alt" | "h_acc" | "v_acc" | "geoid_separation" | "range" | "range_sigma" => LENGTH,
+        "vel_e" | "vel_n" | "vel_u" | "speed_acc" | "wheel_speed" | "wheel_sigma" => SPEED,
+        "bearing" | "bearing_sigma" => BEARING,
+        "temperature" => TEMPERATURE,
+        "utc" => TIME,
+        _ => Quantity::of(column).map_or(&[], Quantity::units),
+    }
+}
 
 impl Unit {
+    /// The one of `units` that is spelt as `text`.
+    pub fn among(units: &[Self], text: &str) -> Option<Self> {
+        let wanted = text.trim().replace(['µ', 'μ'], "u");
+        let matches = |unit: &&Self| unit.spellings.iter().any(|s| s.eq_ignore_ascii_case(&wanted));
+        units.iter().find(matches).copied()
+    }
+
     pub fn name(self) -> &'static str {
         self.spellings[0]
     }
@@ -96,9 +135,7 @@ impl Quantity {
     }
 
     pub fn unit(self, text: &str) -> Result<Unit, String> {
-        let wanted = text.trim().replace(['µ', 'μ'], "u");
-        let matches = |unit: &&Unit| unit.spellings.iter().any(|s| s.eq_ignore_ascii_case(&wanted));
-        self.units().iter().find(matches).copied().ok_or_else(|| {
+        Unit::among(self.units(), text).ok_or_else(|| {
             let names: Vec<_> = self.units().iter().map(|unit| unit.name()).collect();
             format!("the units of {} are {}", self.name(), names.join(", "))
         })

@@ -30,6 +30,8 @@ pub(crate) struct Frames {
     pub gnss: String,
     /// Whether `/tf` is published.
     pub transforms: bool,
+    /// The wheels' driver makes `odom` the parent of the base.
+    pub has_odom: bool,
     /// Seconds from a fix's measurement, which ROS wants as its stamp, to its arrival.
     pub fix_delay: f64,
 }
@@ -43,6 +45,7 @@ impl Default for Frames {
             imu: "imu_link".into(),
             gnss: "gps_link".into(),
             transforms: false,
+            has_odom: false,
             fix_delay: 0.0,
         }
     }

@@ -131,6 +131,7 @@ impl Translator {
         let base_in_map = Isometry3::from_parts(place.into(), rotation);
         let (child_frame_id, pose) = match base_in_odom {
             Some(base_in_odom) => (&self.frames.odom, base_in_map * base_in_odom.inverse()),
+            None if self.frames.has_odom => return Ok(()),
             None => (&self.frames.base, base_in_map),
         };
         let transforms = &[TransformStamped {

@@ -63,9 +63,7 @@ impl Node {
         // Each of the wheels' poses is used once, with the first state after it: an older pose
         // would make `odom` slide about the map as the robot moves.
         let base_in_odom = self.wheels.as_ref().and_then(|wheels| wheels.pose.lock().ok()?.take());
-        if self.wheels.is_none() || base_in_odom.is_some() {
-            note(self.translator.transform(state, base_in_odom, &mut self.publishers));
-        }
+        note(self.translator.transform(state, base_in_odom, &mut self.publishers));
     }
 
     pub fn health(&mut self, health: &Health) {

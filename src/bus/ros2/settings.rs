@@ -119,6 +119,7 @@ impl Settings {
             imu: self.imu_frame.clone(),
             gnss: self.gnss_frame.clone(),
             transforms: self.transforms,
+            has_odom: self.wheel_odometry.is_some(),
             fix_delay,
         }
     }

@@ -2,7 +2,7 @@
 
 use crate::bus::{Stream, Subscriber};
 use crate::calibration::{Kind, Procedure};
-use crate::cli::watch::Target;
+use crate::cli::{doctor, watch::Target};
 use crate::clock::Clock;
 use crate::node::config::Config;
 use crate::sample::Sample;
@@ -92,7 +92,10 @@ impl Feed {
         match target.open(config) {
             Ok(node) => Ok(Self::Node(node.clone(), node.samples()?)),
             Err(error) if target.connect.is_some() => Err(error),
-            Err(_) => Ok(Self::Hardware(Box::new(Sampler::open(&config.imu, Clock::real())))),
+            Err(_) => match doctor::obstacle(config) {
+                Some(cause) => bail!("{cause}; give this command that node's --config, or stop it"),
+                None => Ok(Self::Hardware(Box::new(Sampler::open(&config.imu, Clock::real())))),
+            },
         }
     }
 

@@ -54,8 +54,15 @@ pub fn run(args: Args, config: &Config) -> Result<()> {
             clap::Error::raw(ErrorKind::ArgumentConflict, "--level-turn is only for mag\n").exit()
         }
     };
+    if args.from.is_none() && args.units != Units::default() {
+        log::warn!("the options for units are only for --from, and are ignored");
+    }
     let path = args.output.as_ref().unwrap_or(&config.imu.calibration);
     Destination::check(path, true, args.from.as_deref())?;
+    if args.output.is_none() {
+        // A damaged one is bad configuration, as for any other command.
+        config.calibration()?;
+    }
     let present = calibration_file::prepare(path)?;
 
     let mut procedure = kind.begin(&present, config.imu.mounting);

@@ -133,7 +133,7 @@ impl Facts {
 }
 
 /// What would keep a node from starting, and may itself be one with another configuration.
-fn obstacle(config: &Config, host: &Host) -> Option<String> {
+pub fn obstacle(config: &Config, host: &Host) -> Option<String> {
     let is_in_use = |endpoint: &&String| {
         let address = endpoint.split(['/', '?', '#']).nth(1).unwrap_or_default();
         TcpListener::bind(address).is_err_and(|error| error.kind() == ErrorKind::AddrInUse)

@@ -43,6 +43,11 @@ pub fn run(args: Args, config: &Config) -> anyhow::Result<()> {
     Ok(writeln!(io::stdout(), "\n{verdict}")?)
 }
 
+/// Why this machine's chips may be in use by a node that does not answer.
+pub fn obstacle(config: &Config) -> Option<String> {
+    facts::obstacle(config, &Host::this())
+}
+
 fn examine(config: &Config, host: Option<&Host>, facts: &Facts) -> Vec<Finding> {
     let mut findings = Vec::from_iter(host.map(|host| {
         let model = host.model.as_deref().unwrap_or("not a Raspberry Pi");

@@ -2,14 +2,11 @@
 
 use super::{Config, ConfigError};
 use crate::setting::Invalid;
+use crate::text::line_number;
 use toml::de::DeTable;
 
 /// Below this Jaro-Winkler similarity a suggestion would mislead.
 const ALIKE: f64 = 0.75;
-
-fn line_number(text: &str, offset: usize) -> usize {
-    text.bytes().take(offset).filter(|&byte| byte == b'\n').count() + 1
-}
 
 /// For text that is not TOML.
 pub fn syntax(text: &str, name: &str, error: &toml::de::Error) -> ConfigError {

@@ -2,7 +2,7 @@
 
 use super::columns::{COLUMNS, Column, GROUPS};
 use super::lines::{Cells, Lines, shown};
-use crate::recording::units::{Quantity, Unit, Units};
+use crate::recording::units::{self, Quantity, Unit, Units};
 use anyhow::{Context, Result, anyhow, bail};
 
 /// The header must be among this many lines.
@@ -38,7 +38,8 @@ impl Header {
             let row = joined(&mut open_quote, &lines.text);
             for delimiter in DELIMITERS {
                 let Some(header) = Self::split(&row, lines.number, delimiter) else { continue };
-                if header.has("time") && header.known.len() > 1 {
+                if header.is_plausible() {
+                    let header = header.or_later(lines)?;
                     let line = header.line;
                     return header.checked(units).with_context(|| format!("line {line}"));
                 }
@@ -58,6 +59,37 @@ impl Header {
                 bail!("line {}: {}; {expected}", header.line, header.lack_of(missing))
             }
         }
+    }
+
+    /// With all its cells a line is a row, which may start with a spreadsheet's `#DIV/0!`.
+    pub fn skips(&self, line: &[u8]) -> bool {
+        let cells = line.split(|&byte| byte == self.delimiter);
+        line.trim_ascii().is_empty() || (line.starts_with(b"#") && cells.count() < self.width)
+    }
+
+    /// A title such as `Time,12:30,Temperature,21` is not.
+    fn is_plausible(&self) -> bool {
+        let has_values = self.unknown.iter().any(|cell| cell.starts_with(char::is_numeric));
+        let has_vectors = GROUPS.iter().any(|group| self.has(group[0]));
+        self.has("time") && self.known.len() > 1 && (has_vectors || !has_values)
+    }
+
+    /// A title or a comment can name columns too. If a header follows it, that is the one.
+    fn or_later(mut self, lines: &mut Lines) -> Result<Self> {
+        while lines.advance()? {
+            if self.skips(&lines.text) {
+                continue;
+            }
+            let split = |delimiter| Self::split(&lines.text, lines.number, delimiter);
+            match DELIMITERS.into_iter().filter_map(split).find(Self::is_plausible) {
+                Some(later) => self = later,
+                None => {
+                    lines.put_back();
+                    break;
+                }
+            }
+        }
+        Ok(self)
     }
 
     fn split(row: &[u8], line: u64, delimiter: u8) -> Option<Self> {
@@ -96,7 +128,11 @@ impl Header {
             }
         }
         for known in &mut self.known {
-            let Some(quantity) = Quantity::of(known.column.name) else { continue };
+            let Some(quantity) = Quantity::of(known.column.name) else {
+                let choices = units::of_column(known.column.name);
+                known.unit = known.bracketed.as_ref().and_then(|text| Unit::among(choices, text));
+                continue;
+            };
             known.unit = match (units.of(quantity), &known.bracketed) {
                 (None, Some(text)) => Some(quantity.unit(text).map_err(|choices| {
                     anyhow!("{} has the unknown unit {}; {choices}", known.column.name, shown(text))
@@ -107,16 +143,30 @@ impl Header {
         Ok(self)
     }
 
-    /// A line for each ignored column that looks like a misspelling of one that is missing.
+    /// A line for each column that may not be read as it was meant.
     pub fn doubts(&self) -> impl Iterator<Item = String> {
-        self.unknown.iter().filter_map(|name| {
-            let meant = self.meant_by(name)?;
+        let misspelt = self.unknown.iter().filter_map(|name| {
             Some(format!(
-                "line {}: column {} is ignored; did you mean `{meant}`?",
-                self.line,
-                shown(name)
+                "column {} is ignored; did you mean `{}`?",
+                shown(name),
+                self.meant_by(name)?
             ))
-        })
+        });
+        // What is in the brackets need not be a unit, as in `alt (MSL)`.
+        let unconverted =
+            self.known.iter().filter(|known| known.unit.is_none()).filter_map(|known| {
+                let (name, text) = (known.column.name, shown(known.bracketed.as_ref()?));
+                let own = units::of_column(name).first()?.name();
+                Some(format!("{text} is no known unit of {name}, which is taken to be in {own}"))
+            });
+        let unattached = ["range", "bearing"]
+            .into_iter()
+            .filter(|name| self.has(name) && !self.has("beacon_id"))
+            .map(|name| format!("column {name} is ignored, as there is no column beacon_id"));
+        misspelt
+            .chain(unconverted)
+            .chain(unattached)
+            .map(|doubt| format!("line {}: {doubt}", self.line))
     }
 
     fn has(&self, name: &str) -> bool {

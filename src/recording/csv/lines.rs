@@ -16,6 +16,7 @@ type Bytes = Box<dyn Read>;
 pub struct Lines {
     input: BufReader<Bytes>,
     after_carriage_return: bool,
+    is_put_back: bool,
     /// The current line, without its end.
     pub text: Vec<u8>,
     /// Of the current line, counted from 1.
@@ -40,6 +41,7 @@ impl Lines {
         Ok(Self {
             input: BufReader::with_capacity(LINE_LIMIT, Box::new(decoded)),
             after_carriage_return: false,
+            is_put_back: false,
             text: Vec::new(),
             number: 0,
             ended: true,
@@ -47,8 +49,16 @@ impl Lines {
         })
     }
 
+    /// Makes the current line the next one too.
+    pub fn put_back(&mut self) {
+        self.is_put_back = true;
+    }
+
     /// Moves to the next line; false at the end.
     pub fn advance(&mut self) -> Result<bool> {
+        if std::mem::take(&mut self.is_put_back) {
+            return Ok(true);
+        }
         self.text.clear();
         let number = self.number + 1;
         let mut ended = false;

@@ -34,7 +34,7 @@ impl Reader {
         })
     }
 
-    /// Ignored columns that may be misspelt.
+    /// Columns that may not be read as they were meant.
     pub fn doubts(&self) -> impl Iterator<Item = String> {
         self.header.doubts()
     }
@@ -76,7 +76,7 @@ impl Reader {
     fn next_row(&mut self) -> Result<Option<u64>> {
         while self.lines.advance()? {
             let line = self.lines.number;
-            if self.lines.text.trim_ascii().is_empty() || self.is_comment() {
+            if self.header.skips(&self.lines.text) {
                 continue;
             }
             let place = || format!("line {line}");
@@ -86,6 +86,11 @@ impl Reader {
             }
             if !whole && self.lines.number > line {
                 bail!("line {line}: a quote is never closed");
+            } else if self.lines.number > line && self.has_swallowed_rows() {
+                let end = self.lines.number;
+                bail!(
+                    "line {line}: a quote is not closed until line {end}, and hides the rows between"
+                );
             } else if !whole {
                 self.cut_at = Some(line);
             } else if self.cells.iter().any(|cell| !cell.is_empty()) {
@@ -95,10 +100,13 @@ impl Reader {
         Ok(None)
     }
 
-    /// With all its cells it is a row, which may start with a spreadsheet's `#DIV/0!`.
-    fn is_comment(&self) -> bool {
-        let cells = self.lines.text.split(|&byte| byte == self.header.delimiter);
-        self.lines.text.starts_with(b"#") && cells.count() < self.header.width
+    /// Two stray quotes make one cell of all the rows between them.
+    fn has_swallowed_rows(&self) -> bool {
+        self.cells.iter().any(|cell| {
+            let pieces = || cell.split(char::from(self.header.delimiter));
+            let is_number = |piece: &&str| piece.trim().replace(',', ".").parse::<f64>().is_ok();
+            pieces().count() >= self.header.width && pieces().filter(is_number).count() > 1
+        })
     }
 
     fn sample(&mut self) -> Result<Sample> {

@@ -14,8 +14,8 @@ use std::ops::Range;
 
 /// Fewer readings than this show nothing plainly.
 const FEWEST_READINGS: usize = 10;
-/// No gyro is read this seldom, s.
-const GYRO_INTERVAL_LIMIT: f64 = 0.9;
+/// No gyro or accelerometer is read this seldom, s.
+const INERTIAL_INTERVAL_LIMIT: f64 = 0.9;
 /// No receiver is read this seldom, s.
 const FIX_INTERVAL_LIMIT: f64 = 95.0;
 const PLAUSIBLE_ACCEL: Range<f64> = 0.7 * GRAVITY..1.6 * GRAVITY;
@@ -84,12 +84,12 @@ impl UnitCheck {
             |reading: fn(&Sample) -> Option<f64>| median(samples.iter().filter_map(reading));
         let (value, plausible) = match quantity {
             Quantity::Gyro => return self.gyro.says_degrees().then(|| quantity.units()[1]),
-            Quantity::Time => match interval(samples, |sample| sample.gyro.is_some()) {
-                Some(interval) => (interval, 0.0..GYRO_INTERVAL_LIMIT),
-                None => {
-                    (interval(samples, |sample| sample.fix.is_some())?, 0.0..FIX_INTERVAL_LIMIT)
-                }
-            },
+            Quantity::Time => {
+                let of = |sensor, limit| Some((interval(samples, sensor)?, 0.0..limit));
+                of(|sample| sample.gyro.is_some(), INERTIAL_INTERVAL_LIMIT)
+                    .or_else(|| of(|sample| sample.fix.is_some(), FIX_INTERVAL_LIMIT))
+                    .or_else(|| of(|sample| sample.accel.is_some(), INERTIAL_INTERVAL_LIMIT))?
+            }
             Quantity::Accel => (typical(|sample| sample.accel.map(length))?, PLAUSIBLE_ACCEL),
             Quantity::Mag => {
                 let field = typical(|sample| sample.mag.map(length));
