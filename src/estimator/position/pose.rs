@@ -23,7 +23,7 @@ pub const YAW: usize = ATTITUDE + 2;
 
 /// The times over which vibration is averaged out of the acceleration and of its trend, s.
 const ACCELERATION_SMOOTHING: f64 = 0.08;
-const TREND_SMOOTHING: f64 = 0.5;
+pub const TREND_SMOOTHING: f64 = 0.5;
 
 /// One measured number as a function of the errors above.
 pub type Row = Linearised<STATES>;

@@ -8,6 +8,7 @@ use super::gnss::LocalFix;
 use super::wheel::Speed;
 use super::{Record, Throttle};
 use crate::estimator::position::engine::Engine;
+use crate::estimator::position::inertial::Bank;
 use crate::estimator::position::integrator::Increment;
 use crate::estimator::position::kinematic::Track;
 use crate::estimator::position::pose::{CLIMB, GYRO_BIAS, HEIGHT, POSITION, Pose, Row, VELOCITY};
@@ -129,6 +130,7 @@ impl Rest {
         };
         if is_still {
             self.hold_still(engine, increment);
+            engine.inertial().into_iter().for_each(Bank::reopen_headings);
             if increment.time - *self.since.get_or_insert(increment.time) > AVERAGING_TIME {
                 self.place.get_or_insert_with(|| engine.track().position());
             }

@@ -48,6 +48,8 @@ impl Speed {
 pub struct Wheels {
     /// When a speed was last used.
     latest: Option<f64>,
+    /// Their scale, when another source last bore on it.
+    scale: f64,
     dispute: Dispute,
     sideslip_throttle: Throttle,
     pub record: Record,
@@ -73,6 +75,7 @@ impl Wheels {
             adopt(engine, time, speed);
         }
         let outcome = engine.fuse(time, GATE, |pose| [speed.row(pose)]);
+        self.keep_scale(engine, unsupported);
         let passed = self.record.note(time, &outcome);
         if self.dispute.note(time, passed) > PATIENCE && unsupported {
             self.dispute = Dispute::default();
@@ -80,6 +83,17 @@ impl Wheels {
         }
         self.forbid_sideslip(engine, time);
         outcome.fused
+    }
+
+    /// Only fixes and beacons can measure the scale. Without them, noise would lead it ever further.
+    fn keep_scale(&mut self, engine: &mut Engine, unsupported: bool) {
+        let Some(bank) = engine.inertial() else { return };
+        match bank.best() {
+            Some(best) if !unsupported => self.scale = best.pose.wheel_scale,
+            _ => {
+                bank.hypotheses_mut().iter_mut().for_each(|each| each.pose.wheel_scale = self.scale)
+            }
+        }
     }
 
     pub fn forbid_sideslip(&mut self, engine: &mut Engine, time: f64) {

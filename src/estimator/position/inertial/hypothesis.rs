@@ -5,18 +5,24 @@ use crate::estimator::position::kinematic::Track;
 use crate::estimator::position::pose::*;
 use crate::filter::extended::{Gate, Outcome, add_scaled};
 use crate::filter::kalman::Kalman;
-use nalgebra::{Matrix3, SMatrix, SVector, UnitQuaternion, Vector2, Vector3};
+use nalgebra::{Matrix3, Rotation2, SMatrix, SVector, UnitQuaternion, Vector2, Vector3};
 
 type Covariance = SMatrix<f64, STATES, STATES>;
 
 /// The variance of an offset that only its first measurement can tell.
 pub const UNKNOWN: f64 = 1e8;
 
+/// The accelerometer's bias to expect, m/s², and its random walk for each √s.
+const ACCEL_BIAS_SIGMA: f64 = 0.2;
+const ACCEL_BIAS_WALK: f64 = 0.003;
+/// A lasting acceleration is real from this many σ of the accelerometer's noise, and this many m/s².
+const REAL_ACCELERATION: (f64, f64) = (3.0, 0.02);
+
 /// For each group of states: where it starts, its size, its first σ, and its random walk in √s.
 const GROUPS: [(usize, usize, f64, f64); 7] = [
     (ATTITUDE, 3, 0.1, 0.0),
     (GYRO_BIAS, 3, 0.03, 1.2e-4),
-    (ACCEL_BIAS, 3, 0.2, 0.003),
+    (ACCEL_BIAS, 3, ACCEL_BIAS_SIGMA, ACCEL_BIAS_WALK),
     (BARO_OFFSET, 1, 1e4, 0.1),
     (COMPASS_OFFSET, 1, 0.0, 0.0),
     (VELOCITY_LAG, 1, 0.07, 1e-4),
@@ -88,8 +94,22 @@ impl Hypothesis {
         let midway = self.pose.orientation * turn(0.5 * increment.rotation);
         let rotation = midway.to_rotation_matrix().into_inner();
         let push = self.pose.advance(increment);
-        self.error.propagate(|matrix| transition(matrix, &rotation, push, increment.interval));
+        let coupling = push.map(|push| {
+            let mut coupling = -push.cross_matrix();
+            coupling.column_mut(2).scale_mut(self.significance(increment));
+            coupling
+        });
+        self.error.propagate(|matrix| transition(matrix, &rotation, coupling, increment.interval));
         self.add_noise(&rotation, increment);
+    }
+
+    /// Lets the accelerometer's bias fade towards zero over `interval`, as fast as keeps its σ from
+    /// outgrowing the first. Until the robot turns, nothing else stops it from taking the tilt along.
+    pub fn fade_accel_bias(&mut self, interval: f64) {
+        let factor = (-0.5 * (ACCEL_BIAS_WALK / ACCEL_BIAS_SIGMA).powi(2) * interval).exp();
+        self.pose.accel_bias *= factor;
+        self.error.covariance.fixed_columns_mut::<3>(ACCEL_BIAS).scale_mut(factor);
+        self.error.covariance.fixed_rows_mut::<3>(ACCEL_BIAS).scale_mut(factor);
     }
 
     pub fn fuse<const M: usize>(
@@ -100,9 +120,20 @@ impl Hypothesis {
     ) -> Outcome<M> {
         let outcome = self.error.fuse(&model(&self.pose.after(ahead)), gate);
         self.pose.correct(&self.error.state);
+        self.turn_tilt_error(self.error.state[YAW]);
         self.error.state.fill(0.0);
-
         outcome
+    }
+
+    /// The tilt's error turns with a corrected heading. Otherwise the correction would pass for a
+    /// turn of the body, which tells the tilt from the accelerometer's bias.
+    fn turn_tilt_error(&mut self, yaw: f64) {
+        let (rotation, covariance) = (Rotation2::new(yaw).into_inner(), &mut self.error.covariance);
+        let columns = covariance.fixed_columns::<2>(ATTITUDE) * rotation.transpose();
+        let corner = rotation * columns.fixed_rows::<2>(ATTITUDE);
+        covariance.fixed_columns_mut::<2>(ATTITUDE).copy_from(&columns);
+        covariance.fixed_rows_mut::<2>(ATTITUDE).copy_from(&columns.transpose());
+        covariance.fixed_view_mut::<2, 2>(ATTITUDE, ATTITUDE).copy_from(&corner);
     }
 
     /// The same filter with the body, and so all its errors, turned about the vertical.
@@ -129,6 +160,15 @@ impl Hypothesis {
         }
     }
 
+    /// The share of the horizontal acceleration that is real. Only that reveals the heading; a filter
+    /// that took noise for it would grow sure of any heading while it is parked.
+    fn significance(&self, increment: &Increment) -> f64 {
+        let (sigmas, least) = REAL_ACCELERATION;
+        let noise =
+            sigmas * sigmas * increment.vibration[1] / (2.0 * TREND_SMOOTHING) + least * least;
+        (1.0 - noise / self.pose.trend.xy().norm_squared()).max(0.0)
+    }
+
     fn add_noise(&mut self, rotation: &Matrix3<f64>, increment: &Increment) {
         let on_map = |variances: &Vector3<f64>| {
             rotation * Matrix3::from_diagonal(variances) * rotation.transpose()
@@ -151,14 +191,15 @@ impl Hypothesis {
     }
 }
 
-/// Multiplies `matrix` by the transposed Jacobian of [`Pose::advance`].
+/// Multiplies `matrix` by the transposed Jacobian of [`Pose::advance`]. `coupling` is the velocity
+/// that an error of attitude adds, if the force was measured.
 ///
 /// Attitude is stepped in two halves around velocity, and position in two halves around both,
 /// which makes the Jacobian good to second order.
 pub fn transition(
     matrix: &mut Covariance,
     rotation: &Matrix3<f64>,
-    push: Option<Vector3<f64>>,
+    coupling: Option<Matrix3<f64>>,
     dt: f64,
 ) {
     let columns = &mut matrix.data.0;
@@ -175,10 +216,46 @@ pub fn transition(
     let (half_step, half_drift) = (Matrix3::identity() * (dt / 2.0), rotation * (-dt / 2.0));
     add(POSITION, VELOCITY, &half_step);
     add(ATTITUDE, GYRO_BIAS, &half_drift);
-    if let Some(push) = push {
-        add(VELOCITY, ATTITUDE, &-push.cross_matrix());
+    if let Some(coupling) = coupling {
+        add(VELOCITY, ATTITUDE, &coupling);
         add(VELOCITY, ACCEL_BIAS, &(rotation * -dt));
     }
     add(ATTITUDE, GYRO_BIAS, &half_drift);
     add(POSITION, VELOCITY, &half_step);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn level() -> Hypothesis {
+        let track = Track::near(0.0, Vector3::zeros(), 1.0, 1.0);
+        Hypothesis::new(&track, UnitQuaternion::identity(), Vector3::zeros())
+    }
+
+    #[test]
+    fn in_a_day_the_accelerometers_bias_grows_no_less_certain_than_it_began() {
+        let mut filter = level();
+        for _ in 0..8640 {
+            filter.add_noise(
+                &Matrix3::identity(),
+                &Increment { interval: 10.0, ..Default::default() },
+            );
+            filter.fade_accel_bias(10.0);
+        }
+        assert!((filter.variance(ACCEL_BIAS).sqrt() - ACCEL_BIAS_SIGMA).abs() < 1e-3);
+    }
+
+    #[test]
+    fn a_corrected_heading_leaves_the_same_tilt_in_doubt_in_the_body() {
+        let mut filter = level();
+        filter.error.covariance[(ATTITUDE, ACCEL_BIAS + 1)] = 0.01;
+        filter.error.covariance[(ACCEL_BIAS + 1, ATTITUDE)] = 0.01;
+        filter.fuse(0.0, Gate::new(9.0, 9.0), |_| [Row::new(0.3, 1e-9).by(YAW, [1.0])]);
+        let on_map =
+            filter.error.covariance.fixed_view::<3, 1>(ATTITUDE, ACCEL_BIAS + 1).into_owned();
+        let in_body = filter.pose.orientation.inverse_transform_vector(&on_map);
+        assert!((filter.pose.orientation.angle() - 0.3).abs() < 1e-6);
+        assert!((in_body - Vector3::x() * 0.01).norm() < 1e-9, "{in_body}");
+    }
 }

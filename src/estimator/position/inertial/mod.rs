@@ -27,6 +27,8 @@ const HOPELESS: f64 = 40.0;
 const MERGED: f64 = 0.05;
 /// How often the bank is pruned, s.
 const PRUNING_PERIOD: f64 = 0.5;
+/// How often a heading that is still open is tried all round again at rest, s.
+const REOPENING_PERIOD: f64 = 120.0;
 /// How the compass's error wanders as the robot travels, rad/√s.
 const COMPASS_WALK: f64 = 0.005;
 
@@ -49,12 +51,20 @@ pub struct Bank {
     /// The compass has yet to say which hypothesis it favours.
     pub awaits_compass: bool,
     pruned: f64,
+    spread_at: f64,
 }
 
 impl Bank {
     pub fn new() -> Self {
         let hypotheses = Vec::with_capacity(HEADINGS);
-        Self { hypotheses, time: 0.0, north: North::Map, awaits_compass: true, pruned: 0.0 }
+        Self {
+            hypotheses,
+            time: 0.0,
+            north: North::Map,
+            awaits_compass: true,
+            pruned: 0.0,
+            spread_at: 0.0,
+        }
     }
 
     pub fn start(&mut self, time: f64, first: Hypothesis, north: North) {
@@ -87,7 +97,14 @@ impl Bank {
         best.log_weight = 0.0;
         self.hypotheses.clear();
         self.hypotheses.extend((0..HEADINGS).map(|index| best.turned(index as f64 * SPACING)));
-        (self.north, self.awaits_compass) = (North::Map, true);
+        (self.north, self.awaits_compass, self.spread_at) = (North::Map, true, self.time);
+    }
+
+    /// For a robot at rest. Noise alone weighs the headings then, and in time would drop the right one.
+    pub fn reopen_headings(&mut self) {
+        if self.hypotheses.len() > 1 && self.time - self.spread_at > REOPENING_PERIOD {
+            self.spread();
+        }
     }
 
     /// Whether the filter is still within the range where its linearisation holds.
@@ -110,7 +127,8 @@ impl Bank {
             self.keep_headings_linear();
         }
         if (self.time - self.pruned).abs() >= PRUNING_PERIOD {
-            self.pruned = self.time;
+            let elapsed = self.time - std::mem::replace(&mut self.pruned, self.time);
+            self.hypotheses.iter_mut().for_each(|hypothesis| hypothesis.fade_accel_bias(elapsed));
             self.prune();
         }
     }

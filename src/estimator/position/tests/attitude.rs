@@ -151,3 +151,28 @@ fn a_turn_that_the_gyro_missed_is_made_good_while_aided() {
         assert_below(run.worst(35.0 + gap..60.0, Moment::error), 1.0);
     }
 }
+
+#[test]
+fn an_idling_engine_reveals_no_heading() {
+    // Twenty minutes parked, and then off in the car.
+    const ERRAND: Drive = |time| CAR((time - 1200.0).max(0.0));
+    for compass in [false, true] {
+        let run = Scenario {
+            compass,
+            gps: Some(CHEAP),
+            imu_noise: [0.0005, 0.03],
+            ..Scenario::new(ERRAND, 1240.0)
+        }
+        .run();
+        let parked = 10.0..1200.0;
+        if compass {
+            assert_below(run.worst(parked, Moment::heading_error), 4.0);
+        } else {
+            let is_relative =
+                |moment: &Moment| moment.state.heading_reference == HeadingReference::Relative;
+            assert!(run.during(parked).iter().all(is_relative));
+        }
+        assert_below(run.worst(1225.0..1240.0, Moment::heading_error), 4.0);
+        assert_below(run.worst(10.0..1240.0, Moment::tilt_error), 2.0);
+    }
+}

@@ -239,6 +239,22 @@ fn wheels_alone_count_from_the_start() {
 }
 
 #[test]
+fn on_wheels_alone_the_speed_stays_theirs() {
+    const CRUISE: Drive = |time| [0.5 * ramp(time, 3.0..6.0), 0.0, 0.0];
+    let scenario = Scenario {
+        gps: None,
+        wheels: true,
+        imu_noise: [0.001, 0.03],
+        ..Scenario::new(CRUISE, 1200.0)
+    };
+    let run = scenario.run();
+    let late = run.during(1000.0..1200.0);
+    let speed = late.iter().map(|moment| moment.velocity().norm()).sum::<f64>() / late.len() as f64;
+    // The scenario's wheels overstate it by 1 %.
+    assert_below((speed - 0.505).abs(), 0.003);
+}
+
+#[test]
 fn spinning_wheels_are_not_believed_and_steady_ones_are() {
     let report = |scenario: Scenario, span: std::ops::Range<f64>| {
         scenario.run_with(|sample, _| {

@@ -77,7 +77,7 @@ fn of_the_strapdown_step() {
     let (push, centre) = advanced(pose());
     let midway = (pose().orientation * turn(0.5 * increment.rotation)).to_rotation_matrix();
     let mut transposed = SMatrix::identity();
-    transition(&mut transposed, midway.matrix(), push, interval);
+    transition(&mut transposed, midway.matrix(), push.map(|push| -push.cross_matrix()), interval);
 
     for index in 0..BARO_OFFSET {
         let (_, moved) = advanced(nudged(index, STEP));
