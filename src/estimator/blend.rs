@@ -126,9 +126,8 @@ impl Blend {
         };
         if let Some(aided) = witness {
             let apart = tilt_between(&published.orientation, &aided.orientation);
-            let lacking = (tilt_variance(&aided.covariance) + apart * apart
-                - tilt_variance(covariance))
-            .max(0.0);
+            let least = tilt_variance(&aided.covariance) + apart * apart;
+            let lacking = (least - tilt_variance(covariance)).max(0.0);
             *covariance += Matrix3::from_diagonal(&Vector3::new(1.0, 1.0, SWING * SWING)) * lacking;
         }
         published.valid &= tilt_variance(covariance) < UNSETTLED * UNSETTLED;

@@ -147,6 +147,8 @@ pub struct Integrator {
     usual_interval: f64,
     gyro: Activity,
     accel: Activity,
+    /// The latest step had a reading of the accelerometer.
+    has_force: bool,
     open: Increment,
 }
 
@@ -164,6 +166,10 @@ impl Integrator {
     /// Takes a step, and hands `finish` each increment that it completes.
     pub fn push(&mut self, step: &Inertial, context: Context, mut finish: impl FnMut(Increment)) {
         let accel = step.accel.unwrap_or(self.accel.latest);
+        if !std::mem::replace(&mut self.has_force, step.accel.is_some()) {
+            // The change since the accelerometer last spoke is no vibration.
+            (self.accel.latest, self.accel.smooth) = (accel, accel);
+        }
         let gap = self.time.map(|time| step.time - time);
         let Some(interval) = gap.filter(|&gap| gap <= LONGEST_GAP) else {
             if let Some(gap) = gap {
@@ -171,7 +177,7 @@ impl Integrator {
                 let hole = self.still(step.time, gap - self.coasted, context);
                 finish(Increment { rotation_variance: Vector3::repeat(UNKNOWN_TURN), ..hole });
             }
-            *self = Self { time: Some(step.time), ..Self::default() };
+            *self = Self { time: Some(step.time), has_force: self.has_force, ..Self::default() };
             (self.gyro.latest, self.accel.latest) = (step.gyro, accel);
             return;
         };
@@ -292,4 +298,22 @@ impl Integrator {
 fn blind(increment: Increment) -> Increment {
     let push_variance = Vector3::repeat(MANOEUVRE_NOISE.powi(2) * increment.interval);
     Increment { is_blind: true, push: None, push_variance, attitude: None, ..increment }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_accelerometer_that_starts_late_does_not_seem_to_vibrate() {
+        let context = Context { gyro_bias: Vector3::zeros(), map_scale: 1.0, attitude: None };
+        let (mut integrator, mut increments) = (Integrator::default(), Vec::new());
+        for index in 0..50 {
+            let accel = (index >= 10).then(|| Vector3::z() * GRAVITY);
+            let step = Inertial { time: f64::from(index) * 0.01, accel, ..Inertial::default() };
+            integrator.push(&step, context, |increment| increments.push(increment));
+        }
+        assert!(increments[0].push.is_none() && increments.last().unwrap().push.is_some());
+        assert!(increments.iter().all(|each| !each.is_blind && each.vibration == [0.0; 2]));
+    }
 }

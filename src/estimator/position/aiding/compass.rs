@@ -40,10 +40,11 @@ impl Compass {
         let knows_heading = engine.knows_heading();
         let Some(bank) = engine.inertial().filter(|_| knows_heading) else { return };
         let Some(best) = bank.best() else { return };
-        let level = (best.pose.orientation * field).xy().norm();
+        let on_map = best.pose.orientation * field;
+        let level = on_map.xy().norm();
         // An error of tilt swings the steep field sideways.
-        let swing = (field.norm_squared() / (level * level) - 1.0) * best.tilt_variance();
-        if level < WEAKEST_FIELD || swing > WIDEST_SWING.powi(2) || bank.north == North::Arbitrary {
+        let swing = on_map.z.abs() / level * best.tilt_variance().sqrt();
+        if level < WEAKEST_FIELD || swing > WIDEST_SWING || bank.north == North::Arbitrary {
             return;
         }
         if std::mem::take(&mut bank.awaits_compass) && bank.north == North::Map {
