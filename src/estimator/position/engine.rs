@@ -47,7 +47,7 @@ impl Engine {
             on_map: false,
             blind_until: f64::NEG_INFINITY,
             feels_force: false,
-            started: 0.0,
+            started: f64::NEG_INFINITY,
             inherited_bias: None,
             interrupted: None,
         }
@@ -132,9 +132,11 @@ impl Engine {
     pub fn advance(&mut self, increment: &Increment) {
         self.reach(increment.time - increment.interval);
         self.feels_force = increment.push.is_some();
-        if increment.is_blind {
-            self.blind_until = increment.time;
-        }
+        self.blind_until = match increment.is_blind {
+            true => increment.time,
+            // The clock may have stepped back.
+            false => self.blind_until.min(increment.time - increment.interval),
+        };
         if self.is_inertial() {
             self.bank.advance(increment);
             if self.is_outdated(increment) {

@@ -102,3 +102,17 @@ fn without_fixes_to_wait_for_the_attitude_is_valid_as_soon_as_it_is_level() {
     });
     assert_right_from(&run, 49.0, 6.0);
 }
+
+#[test]
+fn an_outage_is_over_even_if_the_clock_then_steps_back() {
+    let scenario = Scenario { wheels: true, ..Scenario::new(ROVER, 70.0) };
+    let run = scenario.run_with(|sample, _| match sample.time {
+        40.0..42.0 => CABLE(sample),
+        50.0.. => sample.time -= 1000.0,
+        _ => {}
+    });
+    for source in ["wheel_speed", "mag_heading"] {
+        let (_, test) = run.fusion.aiding().find(|(name, _)| *name == source).unwrap();
+        assert_below((run.last().time - test.time).abs(), 1.0);
+    }
+}
