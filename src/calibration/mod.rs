@@ -18,6 +18,7 @@ mod tests;
 
 pub use correction::Correction;
 pub use procedure::{Kind, Outcome, Procedure};
+pub use statistics::median;
 
 use crate::geo::GRAVITY;
 use crate::setting::{Invalid, within};

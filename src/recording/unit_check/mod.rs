@@ -5,6 +5,7 @@
 mod gyro_vote;
 
 use super::units::{Quantity, Unit};
+use crate::calibration;
 use crate::geo::GRAVITY;
 use crate::sample::Sample;
 use anyhow::{Result, bail};
@@ -120,9 +121,8 @@ fn length(vector: [f64; 3]) -> f64 {
 
 /// Of the values that are finite and above zero.
 fn median(values: impl Iterator<Item = f64>) -> Option<f64> {
-    let mut values: Vec<f64> = values.filter(|value| value.is_finite() && *value > 0.0).collect();
-    values.sort_by(f64::total_cmp);
-    (values.len() >= FEWEST_READINGS).then(|| values[values.len() / 2])
+    let values: Vec<f64> = values.filter(|value| value.is_finite() && *value > 0.0).collect();
+    (values.len() >= FEWEST_READINGS).then(|| calibration::median(values))
 }
 
 /// The typical time between the samples of one sensor. Where the clock is coarser than the
