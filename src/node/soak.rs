@@ -187,6 +187,7 @@ fn assert_sound(state: &State) {
     for covariance in covariances.iter().flatten() {
         let matrix = Matrix3::from_row_slice(covariance);
         let is_symmetric = (matrix - matrix.transpose()).amax() < 1e-12 * matrix.trace();
+        assert!(covariance.iter().all(|number| number.is_finite()), "{state:?}");
         assert!(is_symmetric && matrix.cholesky().is_some(), "{state:?}");
     }
 }
