@@ -225,6 +225,12 @@ fn titles_and_notes_that_look_like_the_table_are_not_taken_for_it() {
 }
 
 #[test]
+fn a_log_of_beacons_may_have_an_extra_column_named_like_a_number() {
+    let samples = read(b"time,beacon_id,range,2nd\n0,a,1.5,x\n").unwrap();
+    assert_eq!(samples[0].beacon.unwrap().range, Some(1.5));
+}
+
+#[test]
 fn every_column_takes_a_unit_from_the_header() {
     let header = "time,lat (deg),lon (rad),alt [ft],vel_e (km/h),vel_n (knots),wheel_speed (mm/s),\
                   beacon_id,range (cm),bearing (°)";

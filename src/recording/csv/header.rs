@@ -70,8 +70,8 @@ impl Header {
     /// A title such as `Time,12:30,Temperature,21` is not.
     fn is_plausible(&self) -> bool {
         let has_values = self.unknown.iter().any(|cell| cell.starts_with(char::is_numeric));
-        let has_vectors = GROUPS.iter().any(|group| self.has(group[0]));
-        self.has("time") && self.known.len() > 1 && (has_vectors || !has_values)
+        let has_readings = GROUPS.iter().any(|group| self.has(group[0])) || self.has("beacon_id");
+        self.has("time") && self.known.len() > 1 && (has_readings || !has_values)
     }
 
     /// A title or a comment can name columns too. If a header follows it, that is the one.
