@@ -7,6 +7,7 @@
 use super::attitude::Estimate;
 use super::intake::Inertial;
 use super::position::{self, AidedAttitude, tilt_between, turn, yaw_between};
+use crate::geo::wrap_angle;
 use crate::state::HeadingReference;
 use nalgebra::{Matrix3, UnitQuaternion, Vector3};
 
@@ -24,7 +25,8 @@ const ARRIVED: f64 = 0.02;
 /// A missed turn of this size is an upset, rad, and the aided tilt gives way within this time, s.
 const UPSET: f64 = 0.02;
 const UPSET_MEMORY: f64 = 8.0;
-/// After an upset, a tilt further than this from its source jumps there, rad.
+/// After an upset, a tilt further than this from its source jumps there, and so does a heading that
+/// such a tilt could have swung, rad.
 const FAR_BEHIND: f64 = 0.1;
 /// A slower robot than this cannot accelerate much for long, m/s.
 const TRAVELLING: f64 = 1.0;
@@ -58,7 +60,7 @@ pub struct Blend {
     reset_pending: bool,
     /// Seconds for which the latest turn that the gyro may have missed still matters.
     upset: f64,
-    /// Since that turn, the inertial filter has not been sure enough of the tilt to be taken up.
+    /// Since that turn, the inertial filter has not been sure of the tilt.
     unconfirmed: bool,
     /// The robot travels, or has done so since just before that turn.
     travels: bool,
@@ -94,11 +96,17 @@ impl Blend {
         *self.latest.insert(published)
     }
 
+    pub fn note_missed_turn(&mut self) {
+        self.upset = UPSET_MEMORY;
+    }
+
     /// A reset of the attitude filter is a counted jump, unless the aided tilt carries on through it.
     /// If the gyro missed a turn, that may give way a moment later, and the jump is made after all.
     fn passes_reset_on(&mut self, step: &Inertial, own: &Estimate) -> bool {
-        let is_upset = step.blind || step.doubt > UPSET;
-        self.upset = if is_upset { UPSET_MEMORY } else { self.upset - step.interval };
+        self.upset -= step.interval;
+        if step.blind || step.doubt > UPSET {
+            self.note_missed_turn();
+        }
         let is_new = std::mem::replace(&mut self.own_resets, own.resets) != own.resets;
         let is_due = is_new || (self.reset_pending && self.upset > 0.0);
         let jumps = is_due && !self.aided_tilt;
@@ -106,11 +114,18 @@ impl Blend {
         jumps
     }
 
-    /// After a missed turn, a slow approach would publish a false tilt for seconds.
+    /// After a missed turn, a slow approach would publish a false attitude for seconds.
     fn is_left_behind(&self, target: &Published) -> bool {
-        let is_far =
-            |latest: Published| tilt_between(&latest.orientation, &target.orientation) > FAR_BEHIND;
-        self.detached && self.upset > 0.0 && self.latest.is_some_and(is_far)
+        let is_far = |latest: Published| {
+            let (from, to) = (&latest.orientation, &target.orientation);
+            tilt_between(from, to) > FAR_BEHIND
+                || (self.aided_heading && yaw_between(from, to).abs() > SWING * FAR_BEHIND)
+        };
+        self.detached && self.is_recovering() && self.latest.is_some_and(is_far)
+    }
+
+    fn is_recovering(&self) -> bool {
+        self.upset > 0.0 || self.unconfirmed
     }
 
     /// After a missed turn the attitude filter takes its tilt from the accelerometer, which is
@@ -118,9 +133,12 @@ impl Blend {
     fn doubt_levelling(&mut self, published: &mut Published, motion: &position::Estimate) {
         let witness = motion.attitude.filter(|aided| aided.is_supported);
         let is_awaited = self.unconfirmed && motion.attitude.is_some();
-        self.unconfirmed = !self.aided_tilt && (self.upset > 0.0 || is_awaited);
+        let is_sure =
+            |aided: AidedAttitude| tilt_variance(&aided.covariance) < TILT_SIGMAS.0.powi(2);
+        let is_confirmed = self.aided_tilt && motion.attitude.is_some_and(is_sure);
+        self.unconfirmed = !is_confirmed && (self.upset > 0.0 || is_awaited);
         self.travels = is_travelling(motion) || (self.travels && self.unconfirmed);
-        let is_doubtful = self.unconfirmed && self.travels;
+        let is_doubtful = self.unconfirmed && self.travels && !self.aided_tilt;
         let Some(covariance) = published.covariance.as_mut().filter(|_| is_doubtful) else {
             return;
         };
@@ -150,8 +168,16 @@ impl Blend {
         // On wheels alone the track is drawn with the aided heading, so the two must stay together.
         self.aided_heading = self.aided_tilt
             && aided.is_some_and(|aided| {
+                let variance = aided.covariance.m33;
+                let is_misled = || {
+                    let apart = yaw_between(&own.orientation, &aided.orientation) - self.yaw_offset;
+                    wrap_angle(apart).abs() > MISLED * variance.sqrt()
+                };
+                let is_wanted = self.aided_heading || (self.is_recovering() && is_misled());
                 !aided.true_north
-                    || within(aided.covariance.m33, HEADING_SIGMAS, self.aided_heading)
+                    || within(variance, HEADING_SIGMAS, is_wanted)
+                    // It is never given up for a heading that it rules out.
+                    || (self.aided_heading && is_misled())
             });
     }
 

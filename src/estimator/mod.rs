@@ -39,6 +39,8 @@ pub struct Fusion {
     position: position::Filter,
     blend: Blend,
     seq: u64,
+    /// The times of the first sample, and of the latest one with a gyro reading.
+    first_time: Option<f64>,
     gyro_time: Option<f64>,
     /// The latest pressure, and its time.
     pressure: Option<(f64, f64)>,
@@ -58,6 +60,7 @@ impl Fusion {
             position: position::Filter::new(position, receiver),
             blend: Blend::default(),
             seq: 0,
+            first_time: None,
             gyro_time: None,
             pressure: None,
         }
@@ -69,8 +72,13 @@ impl Fusion {
         if !sample.time.is_finite() {
             return None;
         }
+        let first_time = *self.first_time.get_or_insert(sample.time);
         let step = self.intake.push(sample);
         if let Some(step) = &step {
+            // An IMU that turns up late may find the robot in a manoeuvre, as after an outage.
+            if self.gyro_time.is_none() && sample.time - first_time > GYRO_SILENCE {
+                self.blend.note_missed_turn();
+            }
             self.attitude.step(step);
             self.gyro_time = Some(sample.time);
         }

@@ -43,8 +43,6 @@ const ALERT_TIME: f64 = 10.0;
 const DISORDER: f64 = 2.0;
 /// The IMU's own samples come in order, so for them a step back of this much is one, s.
 const STEP_BACK: f64 = 0.25;
-/// A field stronger than this has little of the earth's in it, µT.
-const STRONGEST_FIELD: f64 = 1e3;
 /// The σ of a tilt that the inertial filter can just start from, rad.
 const ROUGH_TILT: f64 = 0.3;
 /// Below this speed, rest at the filters' delayed time is taken to last still, m/s.
@@ -87,7 +85,7 @@ pub struct Filter {
     alerted: f64,
     rested_bias: Option<Vector3<f64>>,
     barometer: Throttle,
-    compass: Throttle,
+    compass: compass::Screen,
     wheels: Throttle,
     integrator: Integrator,
     timeline: Timeline,
@@ -104,7 +102,7 @@ impl Filter {
             alerted: f64::NEG_INFINITY,
             rested_bias: None,
             barometer: Throttle::default(),
-            compass: Throttle::default(),
+            compass: compass::Screen::default(),
             wheels: Throttle::default(),
             integrator: Integrator::default(),
             timeline: Timeline::new(receiver.delay),
@@ -259,12 +257,8 @@ impl Filter {
         {
             self.timeline.push_measurement(time, Measurement::Height(pressure_height(pressure)));
         }
-        if let Some(field) =
-            sample.mag.map(Vector3::from).filter(|field| field.norm() < STRONGEST_FIELD)
-            && attitude.is_some_and(|attitude| attitude.has_north && !attitude.magnetic_disturbance)
-            && self.compass.is_due(time, compass::PERIOD)
-        {
-            self.timeline.push_measurement(time, Measurement::Field(field));
+        if let Some(reading) = attitude.and_then(|attitude| self.compass.pick(sample, attitude)) {
+            self.timeline.push_measurement(time, Measurement::Field(reading));
         }
         if let Some(speed) = sample.wheel.and_then(wheel::Speed::screen)
             && self.wheels.is_due(time, wheel::PERIOD)

@@ -163,8 +163,8 @@ impl Tracker {
             Measurement::Beacon(sighting) => self.take_sighting(time, &sighting),
             _ if !self.is_running() => {}
             Measurement::Height(height) => self.barometer.fuse(&mut self.engine, time, height),
-            Measurement::Field(field) => {
-                self.compass.fuse(&mut self.engine, time, field, self.map.magnetic_north());
+            Measurement::Field(reading) => {
+                self.compass.fuse(&mut self.engine, time, &reading, self.map.magnetic_north());
             }
         }
     }

@@ -2,16 +2,26 @@
 //!
 //! Each hypothesis has its own offset for it, so a compass that is wrong cannot rule one out.
 
-use super::Record;
+use super::{Record, Throttle};
+use crate::estimator::attitude;
 use crate::estimator::position::engine::Engine;
 use crate::estimator::position::inertial::{Bank, North};
 use crate::estimator::position::pose::{COMPASS_OFFSET, Pose, Row, YAW};
 use crate::filter::extended::Gate;
 use crate::geo::wrap_angle;
+use crate::sample::Sample;
 use nalgebra::Vector3;
 
 /// Readings are used this often, s.
-pub const PERIOD: f64 = 0.1;
+const PERIOD: f64 = 0.1;
+/// A field stronger than this has little of the earth's in it, µT.
+const STRONGEST_FIELD: f64 = 1e3;
+/// For this long after north is found, it may have been read through a false tilt, s.
+const SETTLING_TIME: f64 = 6.0;
+/// Within this share of its strength then, the field is the same.
+const SAME_STRENGTH: f64 = 0.08;
+/// A heading that is further than this from the compass in that time is set anew, rad.
+const MISREAD: f64 = 0.1;
 /// Far above the chip's noise, as errors of calibration last while the heading does, rad.
 const SIGMA: f64 = 0.4;
 /// The offset of a compass that works, rad.
@@ -27,6 +37,39 @@ const WIDEST_SWING: f64 = 0.25;
 const MEMORY: f64 = 100.0;
 const ALIKE: f64 = 20.0;
 
+#[derive(Clone, Copy, Debug)]
+pub struct Reading {
+    field: Vector3<f64>,
+    /// So the attitude filter says, which a false tilt makes it say too.
+    is_disturbed: bool,
+    /// It has only just taken its north from this field.
+    is_early: bool,
+}
+
+/// Picks the readings that the position filter gets.
+#[derive(Default)]
+pub struct Screen {
+    throttle: Throttle,
+    /// The time and strength of the first reading since the attitude filter found north.
+    first: Option<(f64, f64)>,
+}
+
+impl Screen {
+    pub fn pick(&mut self, sample: &Sample, attitude: &attitude::Estimate) -> Option<Reading> {
+        if !attitude.has_north {
+            self.first = None;
+            return None;
+        }
+        let field = sample.mag.map(Vector3::from).filter(|field| field.norm() < STRONGEST_FIELD)?;
+        let (since, strength) = *self.first.get_or_insert((sample.time, field.norm()));
+        let is_early = (0.0..SETTLING_TIME).contains(&(sample.time - since))
+            && (field.norm() / strength - 1.0).abs() < SAME_STRENGTH;
+        let is_disturbed = attitude.magnetic_disturbance;
+        let is_due = (is_early || !is_disturbed) && self.throttle.is_due(sample.time, PERIOD);
+        is_due.then_some(Reading { field, is_disturbed, is_early })
+    }
+}
+
 #[derive(Default)]
 pub struct Compass {
     /// The mean squared innovation: large for a compass that does not turn with the robot.
@@ -36,15 +79,26 @@ pub struct Compass {
 
 impl Compass {
     /// `north` is the direction of magnetic north, clockwise from the map's.
-    pub fn fuse(&mut self, engine: &mut Engine, time: f64, field: Vector3<f64>, north: f64) {
+    pub fn fuse(&mut self, engine: &mut Engine, time: f64, reading: &Reading, north: f64) {
+        let Reading { field, is_disturbed, is_early } = *reading;
         let knows_heading = engine.knows_heading();
         let Some(bank) = engine.inertial().filter(|_| knows_heading) else { return };
         let Some(best) = bank.best() else { return };
         let on_map = best.pose.orientation * field;
         let level = on_map.xy().norm();
-        // An error of tilt swings the steep field sideways.
-        let swing = on_map.z.abs() / level * best.tilt_variance().sqrt();
+        // An error of tilt swings the steep field sideways. Under a lasting acceleration each
+        // heading has a tilt of its own, so a wrong one could win the compass's favour.
+        let spread = if bank.awaits_compass { bank.attitude_spread().x } else { 0.0 };
+        let swing = on_map.z.abs() / level * (best.tilt_variance() + spread).sqrt();
         if level < WEAKEST_FIELD || swing > WIDEST_SWING || bank.north == North::Arbitrary {
+            return;
+        }
+        let error = offset(&best.pose, field, north);
+        if is_early && bank.north == North::Compass && error.abs() > MISREAD {
+            // Wheels mend the tilt, but cannot tell the heading that was read through it.
+            return bank.hypotheses_mut()[0].realign(error, OFFSET_SIGMA.hypot(swing));
+        }
+        if is_disturbed {
             return;
         }
         if std::mem::take(&mut bank.awaits_compass) && bank.north == North::Map {

@@ -14,7 +14,6 @@ pub mod wheel;
 use crate::filter::extended::Outcome;
 use crate::health::Aiding;
 use crate::sample::Fix;
-use nalgebra::Vector3;
 use std::ops::RangeInclusive;
 
 /// An innovation of more standard deviations than this fails its test.
@@ -26,7 +25,7 @@ pub enum Measurement {
     Fix(Fix),
     /// Pressure height, m.
     Height(f64),
-    Field(Vector3<f64>),
+    Field(compass::Reading),
     Wheel(wheel::Speed),
     Beacon(beacon::Sighting),
 }

@@ -151,6 +151,17 @@ impl Hypothesis {
         turned
     }
 
+    /// Turns the body and its velocity about the vertical, and leaves both in doubt by `sigma` at least.
+    pub fn realign(&mut self, yaw: f64, sigma: f64) {
+        *self = self.turned(yaw);
+        self.pose.velocity = turn(Vector3::z() * yaw) * self.pose.velocity;
+        let mut together = SVector::<f64, STATES>::zeros();
+        together[YAW] = 1.0;
+        together.fixed_rows_mut::<3>(VELOCITY).copy_from(&Vector3::z().cross(&self.pose.velocity));
+        let lacking = (sigma * sigma - self.variance(YAW)).max(0.0);
+        self.error.covariance += together * together.transpose() * lacking;
+    }
+
     /// Keeps the heading's variance within `most`, and its correlations as they are.
     pub fn limit_yaw_variance(&mut self, most: f64) {
         let factor = (most / self.variance(YAW)).sqrt();
